@@ -1,0 +1,29 @@
+"""What every plot shares. matplotlib is imported only when something is drawn."""
+
+from typing import Any
+
+BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#666666"
+
+
+def figure(fig: Any = None, size: tuple[float, float] = (6.0, 4.0)) -> Any:
+    import matplotlib.pyplot as plt
+
+    return plt.figure(figsize=size, layout="constrained") if fig is None else fig
+
+
+def axes(ax: Any = None, size: tuple[float, float] = (6.0, 4.0)) -> Any:
+    return figure(size=size).add_subplot() if ax is None else ax
+
+
+def literal(text: str) -> str:
+    """A user's name, safe from being read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def finish(ax: Any, xlabel: str, ylabel: str, title: str = "") -> Any:
+    """Label the axes, add the legend if there is one, and return the figure."""
+    ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel), title=literal(title))
+    ax.spines[["top", "right"]].set_visible(False)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False, fontsize="small")
+    return ax.figure

@@ -1,0 +1,91 @@
+"""The errors and warnings that spreg_eff raises."""
+
+from statsmodels.tools import sm_exceptions
+
+__all__ = [
+    "AlignmentError",
+    "AlignmentWarning",
+    "ApproximationWarning",
+    "BoundaryWarning",
+    "ConvergenceWarning",
+    "DataError",
+    "FormatError",
+    "IdentificationError",
+    "IdentificationWarning",
+    "IntervalWarning",
+    "IslandWarning",
+    "SampleWarning",
+    "SizeError",
+    "SpatialWarning",
+    "UnavailableError",
+    "UnsupportedError",
+    "WeightsError",
+]
+
+
+class DataError(ValueError):
+    """The data or the formula cannot be used as given."""
+
+
+class WeightsError(ValueError):
+    """The weights matrix cannot be used as given."""
+
+
+class AlignmentError(ValueError):
+    """The rows of the data cannot be matched to the units of W."""
+
+
+class IdentificationError(ValueError):
+    """The data cannot tell some parameters apart."""
+
+
+class UnsupportedError(ValueError):
+    """No theory covers this combination of model, distribution and method."""
+
+
+class UnavailableError(UnsupportedError, AttributeError):
+    """This result has no such attribute, such as the likelihood of a moment estimator."""
+
+
+class SizeError(UnsupportedError):
+    """The method needs dense matrices, and the sample is past its limit."""
+
+
+class FormatError(ValueError):
+    """A saved file is damaged, foreign, or from a newer release."""
+
+
+class SpatialWarning(UserWarning):
+    """Base class of every warning in the package."""
+
+
+class AlignmentWarning(SpatialWarning):
+    """Rows were matched to W by position although W has ids."""
+
+
+class IslandWarning(SpatialWarning):
+    """Some units have no neighbours."""
+
+
+class SampleWarning(SpatialWarning):
+    """Rows were dropped, and W was cut to match."""
+
+
+class BoundaryWarning(SpatialWarning):
+    """An estimate lies at the end of its admissible range."""
+
+
+class ConvergenceWarning(SpatialWarning, sm_exceptions.ConvergenceWarning):
+    """An iteration stopped before it reached its solution."""
+
+
+class IdentificationWarning(SpatialWarning):
+    """Some parameters are barely identified."""
+
+
+class ApproximationWarning(SpatialWarning):
+    """An approximation fell short of its usual accuracy."""
+
+
+class IntervalWarning(SpatialWarning):
+    """A confidence set is not one interval, or reaches the end of the admissible range."""
