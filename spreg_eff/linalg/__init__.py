@@ -1,0 +1,1 @@
+"""Internal: log-determinants, solves and traces. Only this layer knows how large n is."""

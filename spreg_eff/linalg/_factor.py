@@ -1,0 +1,62 @@
+"""LU factorisations of I - A, sparse or dense."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+
+from .._progress import interruptible
+from .._typing import Array
+from ._map import Map
+
+COMPLEX_STEP = 1e-20
+
+
+class Factor:
+    """The factorisation of I - `spillover`.
+
+    With `stable` the diagonal is known to make safe pivots, which keeps the fill low.
+    """
+
+    def __init__(self, spillover: Any, stable: bool) -> None:
+        self._size = spillover.shape[0]
+        self._sparse = sparse.issparse(spillover)
+        task: Callable[[], Any] = (
+            (lambda: _sparse_lu(spillover, stable)) if self._sparse else lambda: _lu(spillover)
+        )
+        slow = self._size > (30_000 if self._sparse else 2_000)
+        self._lu = interruptible(task, "Factorising") if slow else task()
+
+    def log_det(self) -> tuple[float, float]:
+        """log|det| and, for a matrix given a complex step, its derivative along that step."""
+        pivots = self._lu.U.diagonal() if self._sparse else np.diagonal(self._lu[0])
+        slope = np.sum(pivots.imag / pivots.real) / COMPLEX_STEP
+        return float(np.sum(np.log(np.abs(pivots.real)))), float(slope)
+
+    def inverse(self) -> Map:
+        return Map(self._size, lambda x: self._solve(x, False), lambda x: self._solve(x, True))
+
+    def _solve(self, x: Array, transposed: bool) -> Array:
+        if self._sparse:
+            return np.ascontiguousarray(self._lu.solve(x, "T" if transposed else "N"))
+        return linalg.lu_solve(self._lu, x, trans=int(transposed), check_finite=False)
+
+
+def _sparse_lu(spillover: Any, stable: bool) -> Any:
+    matrix = sparse.csc_array(sparse.identity(spillover.shape[0], format="csr") - spillover)
+    return splu(
+        matrix,
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0.0 if stable else 0.1,
+        relax=1,
+        panel_size=4,
+        options={"SymmetricMode": True, "Equil": False},
+    )
+
+
+def _lu(spillover: Array) -> tuple[Array, Array]:
+    matrix = np.negative(spillover, order="F")
+    matrix[np.diag_indices_from(matrix)] += 1
+    return linalg.lu_factor(matrix, overwrite_a=True, check_finite=False)

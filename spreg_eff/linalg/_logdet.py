@@ -1,0 +1,184 @@
+"""log|I - a W| with two derivatives.
+
+On large W an optimiser works on a cheap surrogate and calls `refine` at its optimum until
+nothing changes. Each fit starts from a new object, so no fit depends on earlier ones.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Array
+from ._factor import COMPLEX_STEP
+from ._operator import Operator
+from ._probes import batch_width
+
+SERIES_TARGET = 0.0125
+"""The standard deviation, in standard errors, that the series may add to an estimate."""
+_EXACT_TARGET = 1e-7
+_CURVATURE_TARGET = 4e-4
+
+
+class LogDet:
+    """The exact function, from the eigenvalues."""
+
+    def __init__(self, operator: Operator) -> None:
+        self.operator = operator
+        self.error = 0.0
+        """How far approximation may have moved the estimate, in standard errors."""
+
+    def scan(self, a: Array) -> Array:
+        """Values that are good enough to find the peaks."""
+        eigenvalues = self.operator.eigenvalues
+        squares = (1 - np.outer(a, eigenvalues.real)) ** 2 + np.outer(a, eigenvalues.imag) ** 2
+        return np.log(squares).sum(axis=1) / 2
+
+    def evaluate(self, a: float) -> Array:
+        """The value, -tr G and -tr G^2, where G = W (I - a W)^-1."""
+        eigenvalues = self.operator.eigenvalues
+        pivots = 1 - a * eigenvalues
+        ratios = eigenvalues / pivots
+        return np.array([np.log(np.abs(pivots)).sum(), -ratios.sum(), -(ratios @ ratios)]).real
+
+    def refine(self, a: float, variance: float | None = None, periods: int = 1) -> bool:
+        """Make the function accurate at an estimate with this variance. True if it changed."""
+        return False
+
+
+class _Anchor(NamedTuple):
+    """What the series misses at one point."""
+
+    at: float
+    value: float
+    slope: float
+
+
+class SeriesLogDet(LogDet):
+    """The series, corrected by factorisations where it is not accurate enough."""
+
+    def __init__(self, operator: Operator) -> None:
+        super().__init__(operator)
+        self._order = 24
+        self._batches = 1
+        self._anchors: list[_Anchor] = []
+        self._cached: tuple[tuple[int, int], Array] | None = None
+
+    @property
+    def _moments(self) -> Array:
+        key = (self._order, self._batches)
+        if self._cached is None or self._cached[0] != key:
+            self._cached = key, self.operator.series.moments(*key)
+        return self._cached[1]
+
+    def scan(self, a: Array) -> Array:
+        return self.operator.series.log_det(a, self._moments.mean(axis=0, keepdims=True))[:, 0]
+
+    def evaluate(self, a: float) -> Array:
+        if a == 0:
+            return np.array([0.0, 0.0, self._by_probe(a)[2, 0]])
+        if len(self._anchors) > 5:
+            # The corrections are not settling, as right beside a bound: factorise every time.
+            value, slope = self.operator.exact_log_det(a)
+            step = 1e-4 * self._room(a)
+            return np.array(
+                [value, slope, (self.operator.exact_log_det(a + step)[1] - slope) / step]
+            )
+        result = self._by_probe(a).mean(axis=1)
+        if self._anchors:
+            last, bend = self._anchors[-1], self._bend()
+            gap = a - last.at
+            result += [
+                last.value + last.slope * gap + bend * gap**2 / 2,
+                last.slope + bend * gap,
+                bend,
+            ]
+        return result
+
+    def refine(self, a: float, variance: float | None = None, periods: int = 1) -> bool:
+        if a == 0 or len(self._anchors) > 5:
+            return False
+        exact = self.operator.method == "lu" or bool(self._anchors)
+        if not self._anchors and self._lengthen(a, 96 if exact else 3000):
+            return True
+        by_probe = self._by_probe(a)
+        curvature = abs(by_probe[2].mean())
+        errors = by_probe.std(axis=1, ddof=1) / np.sqrt(by_probe.shape[1])
+        errors += np.abs(by_probe - self._by_probe(a, self._order * 3 // 4)).mean(axis=1) / 4
+        variance = 1 / (periods * curvature) if variance is None else variance
+        if not exact:
+            self.error = float(errors[1] * periods * np.sqrt(variance))
+            shortfall = max(self.error / SERIES_TARGET, errors[2] / curvature / 1e-3)
+            if shortfall <= 1 or self._add_probes(shortfall):
+                return shortfall > 1
+            if not self.operator.can_factor:
+                return False
+            self.error = 0.0
+        return self._correct(a, errors[2], curvature, periods * variance)
+
+    def _lengthen(self, a: float, most: int) -> bool:
+        needed = min(self.operator.series.terms(a, 1e-5), most)
+        if needed > 400 and self.operator.can_factor:
+            needed = 96
+        if needed <= self._order:
+            return False
+        self._order = 24 * int(np.ceil(needed / 24))
+        return True
+
+    def _add_probes(self, shortfall: float) -> bool:
+        """More probes, unless a factorisation is the cheaper way to accuracy."""
+        operator = self.operator
+        work = self._order * batch_width(operator.size) * (operator.matrix.nnz + 4 * operator.size)
+        wanted = int(np.ceil(1.2 * self._batches * shortfall**2))
+        if operator.can_factor and wanted * self._order > 800:
+            return False
+        wanted = min(wanted, int(2e10 / work))
+        if wanted <= self._batches:
+            return False
+        self._batches = wanted
+        return True
+
+    def _correct(self, a: float, curvature_error: float, curvature: float, leverage: float) -> bool:
+        """Anchor at `a` unless the last anchor is near enough to leave the estimate exact."""
+        room = abs(self._room(a))
+        if not self._anchors:
+            self._anchors.append(self._anchor(a))
+            return True
+        distances = [abs(a - anchor.at) for anchor in self._anchors[-2:]]
+        bracketed = len(distances) == 2 and max(distances) < 0.02 * room
+        if len(distances) == 2:
+            curvature_error = max(curvature_error, abs(self._bend())) * (0.1 if bracketed else 1)
+        shift = distances[-1] * curvature_error * leverage * self.operator.spectrum.high
+        if shift > _EXACT_TARGET or distances[-1] > 1e-3 * room:
+            self._anchors.append(self._anchor(a))
+            return True
+        if not bracketed and curvature_error > _CURVATURE_TARGET * curvature:
+            self._anchors.insert(-1, self._anchor(a + 2e-3 * self._room(a)))
+        return False
+
+    def _anchor(self, a: float) -> _Anchor:
+        value, slope = self.operator.exact_log_det(a) - self._by_probe(a).mean(axis=1)[:2]
+        return _Anchor(a, value, slope)
+
+    def _bend(self) -> float:
+        if len(self._anchors) < 2:
+            return 0.0
+        before, last = self._anchors[-2:]
+        return (last.slope - before.slope) / (last.at - before.at)
+
+    def _room(self, a: float) -> float:
+        """The distance to the nearer bound, with the sign that leads away from it."""
+        low, high = self.operator.interval
+        return a - low if a - low < high - a else a - high
+
+    def _by_probe(self, a: float, order: int | None = None) -> Array:
+        """Value, slope and curvature (rows) according to each probe (columns)."""
+        step = 1e-4 * self._room(a)
+        points = np.array([a - step, a, a + step]) + 1j * COMPLEX_STEP
+        values = self.operator.series.log_det(points, self._moments[:, :order])
+        slopes = values.imag / COMPLEX_STEP
+        return np.array([values[1].real, slopes[1], (slopes[2] - slopes[0]) / (2 * step)])
+
+
+def log_det(operator: Operator) -> LogDet:
+    """A new log-determinant function for this W."""
+    return LogDet(operator) if operator.method == "eigen" else SeriesLogDet(operator)

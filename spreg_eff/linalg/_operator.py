@@ -1,0 +1,246 @@
+"""A weights matrix with everything that is worth computing about it only once."""
+
+import hashlib
+import threading
+from collections import OrderedDict
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse import csgraph
+
+from .._progress import interruptible
+from .._typing import Array
+from ..exceptions import SizeError
+from . import _spectrum
+from ._factor import COMPLEX_STEP, Factor
+from ._map import Map
+from ._series import Series
+
+METHODS = ("auto", "eigen", "lu", "series")
+SMALL = 1_000
+"""Up to here everything is computed exactly, with dense matrices."""
+DENSE_LIMIT = 8_000
+"""No n x n array is made past this size."""
+_FACTOR_LIMIT = 200_000
+
+
+class Operator:
+    """Products, solves and the spectrum of one W, by the method that suits its size."""
+
+    def __init__(self, matrix: Any, method: str) -> None:
+        self.matrix = matrix
+        self.size: int = matrix.shape[0]
+        self._full = self.size <= 64 or matrix.nnz > 0.2 * self.size**2
+        self.method = self._choose() if method == "auto" else method
+        if self.method == "eigen" and self.size > DENSE_LIMIT:
+            raise SizeError(
+                f"logdet='eigen' needs a dense matrix and is limited to {DENSE_LIMIT:,} units; "
+                f"W has {self.size:,}. Use logdet='lu', which is exact too, or 'auto'."
+            )
+        self._exact_log_dets: dict[float, tuple[float, float]] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _revive, (self.matrix, self.method)
+
+    def _choose(self) -> str:
+        if self.size <= (3 * SMALL if self._full else SMALL):
+            return "eigen"
+        return "series" if self.fills_in or self.size > _FACTOR_LIMIT else "lu"
+
+    @cached_property
+    def map(self) -> Map:
+        return Map.of(self._for_products(self.matrix))
+
+    def _for_products(self, matrix: Any) -> Any:
+        return matrix.toarray() if self._full and self.size <= DENSE_LIMIT else matrix
+
+    @cached_property
+    def norm(self) -> float:
+        """An upper bound on the spectral radius."""
+        magnitudes = abs(self.matrix)
+        return float(min(magnitudes.sum(axis=0).max(), magnitudes.sum(axis=1).max()))
+
+    @cached_property
+    def row_sum(self) -> float | None:
+        """The sum of every row, if they all agree."""
+        sums = self.matrix.sum(axis=1)
+        return float(sums.mean()) if np.ptp(sums) <= 1e-8 * self.norm else None
+
+    @cached_property
+    def fills_in(self) -> bool:
+        """Whether W is too far from planar for its factors to stay sparse."""
+        linked = np.flatnonzero(np.diff(self.matrix.indptr))
+        first = self.matrix.indices[self.matrix.indptr[linked]]
+        width = np.maximum(linked - first, 0).mean()
+        return bool(width > max(8 * np.sqrt(self.size), 600))
+
+    @property
+    def can_factor(self) -> bool:
+        return self.method != "series" or self.size <= DENSE_LIMIT or not self.fills_in
+
+    @cached_property
+    def symmetric(self) -> Any:
+        return _spectrum.symmetrized(self.matrix)
+
+    @cached_property
+    def eigenvalues(self) -> Array:
+        def compute() -> Array:
+            if self.symmetric is None:
+                return linalg.eigvals(self.matrix.toarray())
+            return linalg.eigvalsh(self.symmetric.toarray())
+
+        return interruptible(compute, "Eigenvalues of W") if self.size > SMALL else compute()
+
+    @cached_property
+    def spectrum(self) -> _spectrum.Spectrum:
+        if self.method == "eigen" or (self.size <= SMALL and self.symmetric is not None):
+            return _spectrum.from_eigenvalues(self.eigenvalues, self.norm)
+        sums = self.matrix.sum(axis=1)
+        # Islands leave the largest eigenvalue alone if nobody points at them.
+        sums = sums[sums != 0] if self.symmetric is not None else sums
+        constant = self.matrix.data.min() > 0 and np.ptp(sums) <= 1e-12 * self.norm
+        perron = float(sums.max()) if constant else None
+        if self.symmetric is None:
+            return _spectrum.by_arnoldi(self.map.matrix, self.norm, perron)
+        return _spectrum.by_lanczos(self._for_products(self.symmetric), self.norm, perron)
+
+    @property
+    def radius(self) -> float:
+        """The largest modulus of an eigenvalue."""
+        if self.method == "eigen":
+            return float(np.abs(self.eigenvalues).max()) or self.norm
+        return max(self.spectrum.high, -self.spectrum.low)
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The values of a around zero for which I - a W is invertible."""
+        return 1 / self.spectrum.low, 1 / self.spectrum.high
+
+    @cached_property
+    def series(self) -> Series:
+        symmetric = None if self.symmetric is None else self._for_products(self.symmetric)
+        matrix = self.map.matrix
+        directions = self._leading(matrix if symmetric is None else symmetric)
+        return Series(matrix, symmetric, self.spectrum, directions)
+
+    @cached_property
+    def dominant(self) -> Array:
+        """Orthonormal directions that carry most of the noise of a probe, if a few do."""
+        matrix = self.map.matrix
+        return np.linalg.qr(np.hstack([self._leading(matrix), self._leading(matrix.T)]))[0]
+
+    def _leading(self, matrix: Any) -> Array:
+        # Planar graphs have no gap below the top eigenvalue, so nothing stands out there.
+        if not (self.fills_in or self._full) or self.size < 32:
+            return np.zeros((self.size, 0))
+        block = np.random.default_rng(0).standard_normal((self.size, 8))
+        for _ in range(8):
+            for _ in range(5):
+                block = matrix @ block / self.spectrum.high + 0.2 * block
+            block = np.linalg.qr(block)[0]
+        return block
+
+    def factor(self, a: complex) -> Factor:
+        """The factorisation of I - a W."""
+        if self.method == "eigen" or (self.size <= DENSE_LIMIT and (self._full or self.fills_in)):
+            return Factor(a * self.map.dense(), stable=False)
+        return Factor(a * self.matrix, self.symmetric is not None or abs(a) * self.norm < 1)
+
+    def exact_log_det(self, a: float) -> tuple[float, float]:
+        """log|I - a W| and its slope, from one complex factorisation."""
+        if a not in self._exact_log_dets:
+            if len(self._exact_log_dets) > 1000:
+                self._exact_log_dets = {}
+            self._exact_log_dets[a] = self.factor(complex(a, COMPLEX_STEP)).log_det()
+        return self._exact_log_dets[a]
+
+    def resolvent(self, a: float) -> Map:
+        """(I - a W)^-1."""
+        if a == 0:
+            return Map.identity(self.size)
+        if self.method == "eigen" or (self.size <= 30_000 and not self.fills_in):
+            return self.factor(a).inverse()
+        affordable = 80 if self.size <= _FACTOR_LIMIT else 400
+        sparse_enough = self.size <= DENSE_LIMIT or not self.fills_in
+        if self.can_factor and self.series.terms(a, 1e-11) > (
+            affordable if sparse_enough else 2000
+        ):
+            return self.factor(a).inverse()
+        return self.series.resolvent(a)
+
+    def exponential(self, a: float) -> Map:
+        """exp(a W), by its action alone.
+
+        SciPy's ``expm_multiply`` would draw from NumPy's global random state.
+        """
+        stages = max(1, int(np.ceil(abs(a) * self.norm / 4)))
+
+        def act(weights: Map, block: Array) -> Array:
+            for _ in range(stages):
+                term, block, order = block, block.copy(), 1
+                floor = 1e-17 * np.abs(block).max(axis=0)
+                while order % 4 or np.any(np.abs(term).max(axis=0) > floor):
+                    term = weights.apply(term) * (a / stages / order)
+                    block += term
+                    order += 1
+            return block
+
+        return Map(self.size, lambda x: act(self.map, x), lambda x: act(self.map.T, x))
+
+
+# Keyed by content, so that a W changed in place can never be served stale results.
+_CACHE: OrderedDict[tuple[Any, ...], tuple[int, Any]] = OrderedDict()
+_CACHE_ENTRIES, _CACHE_LINKS = 16, 20_000_000
+_LOCK = threading.Lock()
+
+
+def prepare(matrices: Sequence[Any], method: str) -> tuple[Array | None, list[Operator]]:
+    """An order of the units that keeps products in cache, and the operators in that order."""
+    keys = [_fingerprint(matrix) for matrix in matrices]
+    first, order = matrices[0], None
+    if first.shape[0] > SMALL:
+        order = _remember((keys[0],), first, lambda: csgraph.reverse_cuthill_mckee(first))
+
+    def operator(key: bytes, matrix: Any) -> Operator:
+        return _remember(
+            (key, None if order is None else keys[0], method),
+            matrix,
+            lambda: Operator(matrix if order is None else _reordered(matrix, order), method),
+        )
+
+    return order, [operator(key, matrix) for key, matrix in zip(keys, matrices, strict=True)]
+
+
+def _revive(matrix: Any, method: str) -> Operator:
+    return _remember((_fingerprint(matrix), None, method), matrix, lambda: Operator(matrix, method))
+
+
+def _reordered(matrix: Any, order: Array) -> Any:
+    rows = matrix[order]
+    position = np.empty(len(order), dtype=rows.indices.dtype)
+    position[order] = np.arange(len(order))
+    result = sparse.csr_array((rows.data, position[rows.indices], rows.indptr), shape=matrix.shape)
+    result.sort_indices()
+    return result
+
+
+def _fingerprint(matrix: Any) -> bytes:
+    digest = hashlib.sha1(usedforsecurity=False)
+    for part in (matrix.indptr, matrix.indices, matrix.data):
+        digest.update(np.ascontiguousarray(part).data)
+    return digest.digest()
+
+
+def _remember(key: tuple[Any, ...], matrix: Any, build: Any) -> Any:
+    with _LOCK:
+        if key not in _CACHE:
+            _CACHE[key] = (matrix.nnz, build())
+        _CACHE.move_to_end(key)
+        while len(_CACHE) > 3 and (
+            len(_CACHE) > _CACHE_ENTRIES or sum(cost for cost, _ in _CACHE.values()) > _CACHE_LINKS
+        ):
+            _CACHE.popitem(last=False)
+        return _CACHE[key][1]

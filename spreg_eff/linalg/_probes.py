@@ -1,0 +1,31 @@
+"""Fixed random vectors whose outer products average to the identity."""
+
+import numpy as np
+from scipy.linalg import hadamard
+
+from .._typing import Array
+
+
+def batch_width(size: int) -> int:
+    """How many probes are handled at once."""
+    return 8 if size > 20_000 else 16 if size > 5_000 else 32
+
+
+def probes(size: int, batch: int) -> Array:
+    """Batch number `batch`: random signs times Hadamard rows.
+
+    Units that are close in the ordering get orthogonal rows, so small components come out
+    exactly. The seed is fixed because the same W must always give the same numbers.
+    """
+    width = batch_width(size)
+    signs = np.random.default_rng([size, batch]).integers(2, size=size) * 2.0 - 1.0
+    return signs[:, None] * np.resize(hadamard(width, dtype=float), (size, width))
+
+
+def column_dots(left: Array, right: Array) -> Array:
+    return np.einsum("ij,ij->j", left, right)
+
+
+def deflate(block: Array, directions: Array) -> Array:
+    """Remove the directions that are treated exactly."""
+    return block - directions @ (directions.T @ block) if directions.size else block

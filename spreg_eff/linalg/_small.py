@@ -1,0 +1,66 @@
+"""Algebra on parameter-sized matrices, unaffected by the units of the regressors."""
+
+import numpy as np
+
+from .._typing import Array
+from ..exceptions import IdentificationError
+
+
+def equilibrate(matrix: Array) -> tuple[Array, Array]:
+    """Scale a symmetric matrix to a unit diagonal; also return the scales."""
+    scale = np.sqrt(np.abs(np.diagonal(matrix)))
+    scale = np.where(scale > 0, scale, 1.0)
+    return matrix / np.outer(scale, scale), scale
+
+
+def inverse(matrix: Array) -> Array:
+    """Invert a positive definite matrix, and refuse one that is not."""
+    if matrix.size == 0:
+        return matrix
+    scaled, scale = equilibrate(matrix)
+    values, vectors = np.linalg.eigh(np.nan_to_num(scaled))
+    if not values[0] > 1e-15 * values[-1]:
+        raise IdentificationError(
+            "The information matrix is singular or indefinite at these estimates, so standard "
+            "errors cannot be computed. Centre variables with a large mean, remove nearly "
+            "collinear regressors, or fit a simpler model."
+        )
+    return (vectors / values) @ vectors.T / np.outer(scale, scale)
+
+
+def solve(matrix: Array, right: Array) -> Array:
+    """Solve a square system whose rows and columns may be in very different units."""
+    rows = np.ones(len(matrix))
+    for _ in range(8):
+        columns = 1 / np.linalg.norm(rows[:, None] * matrix, axis=0)
+        rows = 1 / np.linalg.norm(matrix * columns, axis=1)
+    return np.linalg.solve(rows[:, None] * matrix, (right.T * rows).T)
+
+
+def whitener(covariance: Array, tolerance: float = 1e-10) -> Array:
+    """A matrix T with T' covariance T = I, leaving out redundant directions."""
+    scaled, scale = equilibrate(covariance)
+    values, vectors = np.linalg.eigh(scaled)
+    keep = values > tolerance * values.max(initial=0.0)
+    return vectors[:, keep] / np.sqrt(values[keep]) / scale[:, None]
+
+
+def least_squares(x: Array, y: Array) -> Array:
+    """The coefficients of y (a vector or columns) on the columns of x."""
+    if x.shape[1] == 0:
+        return np.zeros((0, *y.shape[1:]))
+    # Normal equations with one refinement: several times faster than QR on tall data.
+    root = whitener(x.T @ x, 1e-15)
+    coefficients = root @ (root.T @ (x.T @ y))
+    return coefficients + root @ (root.T @ (x.T @ (y - x @ coefficients)))
+
+
+def residualize(x: Array, y: Array) -> Array:
+    """What the columns of x leave unexplained of y."""
+    return y - x @ least_squares(x, y)
+
+
+def basis(x: Array) -> Array:
+    """Orthonormal columns with the span of x."""
+    rough = x @ whitener(x.T @ x, 1e-14)
+    return rough @ whitener(rough.T @ rough)

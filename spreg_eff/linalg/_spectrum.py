@@ -1,0 +1,141 @@
+"""Where the eigenvalues of W lie."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse import csgraph
+from scipy.sparse.linalg import ArpackError, eigs
+
+from .._progress import track
+from .._typing import Array
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """The extreme real eigenvalues, or safe stand-ins just outside them."""
+
+    low: float
+    high: float
+
+
+def symmetrized(matrix: Any) -> Any:
+    """The symmetric matrix that a diagonal scaling turns W into, or None if there is none."""
+    mirror = sparse.csr_array(matrix.T)
+    mirror.sort_indices()
+    same_links = np.array_equal(matrix.indptr, mirror.indptr) and np.array_equal(
+        matrix.indices, mirror.indices
+    )
+    if not same_links or np.any(matrix.data * mirror.data <= 0):
+        return None
+    # We need potentials p with p[j] - p[i] = log(w_ij / w_ji) on every link.
+    gaps = np.log(matrix.data / mirror.data)
+    counts = np.diff(matrix.indptr)
+
+    def fits(potential: Array) -> bool:
+        return bool(
+            np.abs(potential[matrix.indices] - potential.repeat(counts) - gaps).max() < 1e-9
+        )
+
+    def with_data(data: Array) -> Any:
+        return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+    if (
+        not gaps.any()
+        or fits(np.log(np.maximum(counts, 1)))
+        or fits(_walk(with_data(gaps), matrix))
+    ):
+        return with_data(np.sign(matrix.data) * np.sqrt(matrix.data * mirror.data))
+    return None
+
+
+def _walk(gaps: Any, matrix: Any) -> Array:
+    """Add up the gaps along a spanning tree of each component."""
+    _, component = csgraph.connected_components(matrix, directed=False)
+    roots = np.unique(component, return_index=True)[1]
+    parent = csgraph.dijkstra(
+        abs(matrix), indices=roots, unweighted=True, min_only=True, return_predecessors=True
+    )[1]
+    units = np.arange(matrix.shape[0])
+    parent = np.where(parent < 0, units, parent)
+    potential = np.asarray(gaps[parent, units]).ravel()
+    while np.any(parent[parent] != parent):
+        potential, parent = potential + potential[parent], parent[parent]
+    return potential
+
+
+def from_eigenvalues(eigenvalues: Array, norm: float) -> Spectrum:
+    """With no real eigenvalue on one side nothing bounds the parameter: stop at ten radii."""
+    radius = float(np.abs(eigenvalues).max())
+    radius = radius if radius > 1e-8 * norm else norm
+    real = eigenvalues.real[np.abs(eigenvalues.imag) <= 1e-7 * radius]
+    low, high = float(real.min(initial=0.0)), float(real.max(initial=0.0))
+    tiny = 1e-4 * radius
+    return Spectrum(low if low < -tiny else -radius / 10, high if high > tiny else radius / 10)
+
+
+def by_lanczos(symmetric: Any, norm: float, perron: float | None) -> Spectrum:
+    """Extreme Ritz values, moved outwards by their change over the last half of the steps."""
+    size = symmetric.shape[0]
+    vector = np.random.default_rng(0).standard_normal(size)
+    vector, previous = vector / np.linalg.norm(vector), np.zeros(size)
+    diagonal: list[float] = []
+    off_diagonal = [0.0]
+    most = int(np.clip(5e6 / size, 48, 400)) * (1 if perron else 3)
+
+    def extremes(steps: int) -> Array:
+        return linalg.eigvalsh_tridiagonal(diagonal[:steps], off_diagonal[1:steps])[[0, -1]]
+
+    for steps in track(range(1, most + 1), "Eigenvalues of W"):
+        image = symmetric @ vector - off_diagonal[-1] * previous
+        diagonal.append(float(image @ vector))
+        image -= diagonal[-1] * vector
+        off_diagonal.append(float(np.sqrt(image @ image)))
+        exhausted = off_diagonal[-1] < 1e-9 * norm
+        if exhausted or steps % 32 == 0 or steps == most:
+            ends = extremes(steps)
+            change = np.zeros(2) if exhausted else ends - extremes(steps // 2)
+            settled = (np.abs(change) < 1e-7 * norm) | (np.abs(ends + change) >= (perron or norm))
+            if settled[0] and (perron or settled[1]):
+                break
+        vector, previous = image / off_diagonal[-1], vector
+    low, high = np.clip(ends + change, -norm, norm)
+    return (
+        Spectrum(max(float(low), -perron), perron) if perron else Spectrum(float(low), float(high))
+    )
+
+
+def by_arnoldi(matrix: Any, norm: float, perron: float | None) -> Spectrum:
+    """The ends of a disc that holds every eigenvalue of an asymmetric W."""
+    start = np.random.default_rng(0).uniform(0.5, 1.5, matrix.shape[0])
+
+    def extreme(which: str, tolerance: float) -> complex | None:
+        try:
+            found = eigs(
+                matrix,
+                1,
+                which=which,
+                v0=start,
+                tol=tolerance,
+                maxiter=60,
+                return_eigenvectors=False,
+            )
+        except ArpackError:
+            return None
+        return complex(found[0])
+
+    radius = perron or min(norm, abs(extreme("LM", 1e-7) or norm) * (1 + 1e-6))
+    radius = radius if radius > 1e-3 * norm else norm
+    leftmost = extreme("SR", 1e-3) if matrix.shape[0] <= 200_000 else None
+    low = (
+        -radius
+        if leftmost is None
+        else float(np.clip(1.002 * leftmost.real, -radius, -radius / 10))
+    )
+    # An eigenvalue outside the disc through low and high would make powers grow.
+    centre, vector = (low + radius) / 2, start - 1
+    for _ in range(60 if low > -radius else 0):
+        vector = (matrix @ vector - centre * vector) / (radius - centre)
+    grew = np.linalg.norm(vector) > np.linalg.norm(start - 1)
+    return Spectrum(-radius if grew else low, radius)

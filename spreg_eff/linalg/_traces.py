@@ -1,0 +1,176 @@
+"""Diagonals of linear maps and traces of their products: exact for small n, else by probes."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._progress import track
+from .._typing import Array
+from ._map import Map
+from ._operator import DENSE_LIMIT, SMALL, Operator
+from ._probes import batch_width, column_dots, deflate, probes
+from ._small import least_squares
+
+
+@dataclass(frozen=True)
+class Traces:
+    """For maps D_j: their diagonals d_j, and three matrices over pairs (j, l)."""
+
+    diagonals: Array
+    diagonal_products: Array
+    """d_j' d_l, free of the bias that noisy diagonals would put into it."""
+    outer: Array
+    """tr(D_j D_l')."""
+    inner: Array
+    """tr(D_j D_l)."""
+
+
+def is_exact(operator: Operator) -> bool:
+    """Whether `traces` and `diagonals` are exact for maps built on this W."""
+    return operator.method == "eigen" or operator.size <= SMALL
+
+
+def traces(
+    maps: Sequence[Map],
+    operator: Operator,
+    known: Mapping[int, tuple[float, float]] | None = None,
+) -> Traces:
+    """The traces of the maps. `known` holds (tr D_j, tr D_j^2) from a log-determinant."""
+    if all(sparse.issparse(item.matrix) for item in maps):
+        return _explicit([item.matrix for item in maps], operator.size)
+    if not is_exact(operator):
+        return _probed(maps, operator, known or {})
+    if operator.size <= 2 * SMALL:
+        return _explicit([item.dense() for item in maps], operator.size)
+    sums = [_sums(maps, block, block) for block in _unit_vectors(operator.size)]
+    own = sum(part.sum(axis=0) for part, _ in sums)
+    symmetric, skew = sum(grams.sum(axis=-1) for _, grams in sums)
+    return Traces(own, own @ own.T, symmetric + skew, symmetric - skew)
+
+
+def diagonals(maps: Sequence[Map], operator: Operator, exact: bool = False) -> Array:
+    """The diagonal of each map, smooth in the maps' parameters.
+
+    `exact` asks for no probes wherever the size allows.
+    """
+    size = operator.size
+    if is_exact(operator) or (exact and size <= DENSE_LIMIT):
+        parts = [
+            [column_dots(block, item @ block) for item in maps] for block in _unit_vectors(size)
+        ]
+        return np.hstack(parts)
+    directions, matrix = operator.dominant, operator.matrix
+    # W and W^2 have known diagonals, and taking them out removes most of the noise.
+    controls = np.column_stack([np.ones(size), np.zeros(size), (matrix * matrix.T).sum(axis=1)])
+
+    def powers(block: Array) -> Array:
+        once = operator.map @ block
+        return np.stack([block, once, operator.map @ once])
+
+    batches = max(2, _batches(size, 4e6 if exact else 1e6))
+    total, weights = np.zeros((len(maps), size)), np.empty(0)
+    for batch in track(range(batches + bool(directions.size)), "Diagonals"):
+        left = probes(size, batch) if batch < batches else directions
+        right = deflate(left, directions) if batch < batches else directions
+        images, known = np.stack([item @ right for item in maps]), powers(right)
+        if batch == 0:
+            weights = least_squares(known.reshape(3, -1).T, images.reshape(len(maps), -1).T).T
+        share = 1 / (batches * batch_width(size)) if batch < batches else 1.0
+        noisy = np.einsum("mij,ij->mi", images, left) - weights @ np.einsum(
+            "mij,ij->mi", known, left
+        )
+        total += share * noisy
+    return total + weights @ controls.T
+
+
+def _batches(size: int, entries: float) -> int:
+    return int(np.ceil(entries / size / batch_width(size)))
+
+
+def _unit_vectors(size: int) -> Iterator[Array]:
+    width = SMALL if size <= SMALL else 256
+    for start in track(range(0, size, width), "Traces"):
+        yield np.eye(size, min(width, size - start), -start)
+
+
+def _explicit(matrices: Sequence[Any], size: int) -> Traces:
+    count = len(matrices)
+    outer, inner = np.zeros((2, count, count))
+    for j, k in combinations_with_replacement(range(count), 2):
+        outer[j, k] = outer[k, j] = (matrices[j] * matrices[k]).sum()
+        inner[j, k] = inner[k, j] = (matrices[j] * matrices[k].T).sum()
+    own = np.array([matrix.diagonal() for matrix in matrices]).reshape(count, size)
+    return Traces(own, own @ own.T, outer, inner)
+
+
+def _sums(maps: Sequence[Map], left: Array, right: Array) -> tuple[Array, Array]:
+    """Diagonal sums over each half of the columns, and by column the Gram matrices of the
+    maps' symmetric and antisymmetric parts."""
+    count, half = len(maps), left.shape[1] // 2
+    own = np.zeros((2, count, len(left)))
+    parts = []
+    for j, item in enumerate(maps):
+        image, mirrored = item @ right, item.T @ right
+        for side, columns in enumerate((slice(half), slice(half, None))):
+            own[side, j] = np.einsum("ij,ij->i", left[:, columns], image[:, columns])
+        parts.append((image + mirrored, image - mirrored))
+    grams = np.zeros((2, count, count, left.shape[1]))
+    for j, k in combinations_with_replacement(range(count), 2):
+        for kind in range(2):
+            grams[kind, j, k] = grams[kind, k, j] = column_dots(parts[j][kind], parts[k][kind]) / 4
+    return own, grams
+
+
+def _probed(
+    maps: Sequence[Map], operator: Operator, known: Mapping[int, tuple[float, float]]
+) -> Traces:
+    size, directions, count = operator.size, operator.dominant, len(maps)
+    own_base, base = np.zeros((count, size)), np.zeros((2, count, count))
+    if directions.size:
+        own_part, grams = _sums(maps, directions, directions)
+        own_base, base = own_part.sum(axis=0), grams.sum(axis=-1)
+    halves, samples = np.zeros((2, count, size)), np.zeros((2, count, count, 0))
+    least, most = _batches(size, 2e5), min(_batches(size, 2e7), size // batch_width(size))
+    for batch in track(range(most), "Traces"):
+        block = probes(size, batch)
+        half = block.shape[1] // 2
+        # Fresh signs make the two halves independent, which the diagonal products need.
+        block[:, half:] = probes(size, most + batch)[:, :half]
+        own_part, grams = _sums(maps, block, deflate(block, directions))
+        halves += own_part
+        samples = np.concatenate([samples, grams + base[..., None]], axis=-1)
+        if batch + 1 >= least and _precise(samples, list(known)):
+            break
+    first, second = own_base + halves / (samples.shape[-1] / 2)
+    symmetric, skew = samples.mean(axis=-1)
+    # tr D^2 = symmetric - skew is known, so only the small skew part and the correlations
+    # are left to chance.
+    ratio = np.ones(count)
+    for j, (trace, square) in known.items():
+        first[j] += (trace - first[j].sum()) / size
+        second[j] += (trace - second[j].sum()) / size
+        ratio[j] = np.sqrt((square + skew[j, j]) / symmetric[j, j])
+    symmetric = symmetric * np.outer(ratio, ratio)
+    products = (first @ second.T + second @ first.T) / 2
+    return Traces((first + second) / 2, products, symmetric + skew, symmetric - skew)
+
+
+def _precise(samples: Array, chosen: list[int]) -> bool:
+    """Whether the probes pin the variances that follow from the chosen maps to about 0.1%."""
+    if not chosen:
+        return True
+    symmetric, skew = samples[:, chosen][:, :, chosen]
+    mean = symmetric.mean(axis=-1)
+    own = np.einsum("jjp->jp", symmetric)
+    change = (np.einsum("jjp->jp", skew) - own) / np.diagonal(mean)[:, None] / 2
+    noise = symmetric + mean[..., None] * (change[:, None] + change[None])
+    # A little of the diagonal stands in for the information that the regressors add.
+    precision = np.linalg.inv(mean + 0.05 * np.diag(np.diagonal(mean)))
+    effect = (
+        np.einsum("jk,klp,jl->jp", precision, noise, precision) / np.diagonal(precision)[:, None]
+    )
+    return bool(effect.std(axis=1, ddof=1).max() < 1e-3 * np.sqrt(samples.shape[-1]))
