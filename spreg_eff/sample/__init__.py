@@ -1,0 +1,1 @@
+"""Internal: from a formula, a table and W to checked arrays."""

@@ -1,0 +1,68 @@
+"""A design from arrays or pandas objects, without a formula."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import listing
+from .._typing import Array
+from ..exceptions import DataError
+from ._columns import check_text, plain
+from ._formula import Design, without_faults
+
+
+def as_columns(values: Any, what: str) -> tuple[Array, list[str] | None]:
+    """A two-dimensional copy in floats, and the column names if there are any."""
+    if isinstance(values, pd.Series | pd.DataFrame):
+        named = not (isinstance(values, pd.Series) and values.name is None)
+        frame = pd.DataFrame(values)
+        names, columns = [str(name) for name in frame.columns], []
+        for position, name in enumerate(names):
+            column = plain(frame.iloc[:, position])
+            check_text(name, column)
+            if column.dtype.kind not in "fiub":
+                raise DataError(
+                    f"The column {name!r} of {what} is not numeric. Use from_formula, which makes "
+                    "dummies, or convert it."
+                )
+            columns.append(column.to_numpy(float))
+        return np.column_stack([np.zeros((len(frame), 0)), *columns]), names if named else None
+    try:
+        array: Array = np.array(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan))
+    except (TypeError, ValueError):
+        raise DataError(f"{what} must hold numbers only. For a formula use from_formula.") from None
+    if array.ndim not in (1, 2):
+        raise DataError(
+            f"{what} must have one row for each observation; its shape is {array.shape}."
+        )
+    return array.reshape(len(array), 1) if array.ndim == 1 else array, None
+
+
+def read_arrays(endog: Any, exog: Any, missing: str) -> tuple[Design, pd.Index | None]:
+    """The design, and the rows' index if the input had one."""
+    y, y_names = as_columns(endog, "endog")
+    x, names = (np.zeros((len(y), 0)), []) if exog is None else as_columns(exog, "exog")
+    if y.shape[1] != 1 or len(x) != len(y):
+        raise DataError(
+            f"endog must be one column with as many rows as exog; their shapes are {y.shape} and "
+            f"{x.shape}."
+        )
+    indexes = [part.index for part in (endog, exog) if isinstance(part, pd.Series | pd.DataFrame)]
+    if len(indexes) == 2 and not indexes[0].equals(indexes[1]):
+        raise DataError("endog and exog have different indexes. Put their rows in the same order.")
+    if names is None:
+        constant = np.all(x == x[:1], axis=0)
+        names = [
+            "const" if flag else f"x{k}"
+            for flag, k in zip(constant, np.cumsum(~constant), strict=True)
+        ]
+    if len(set(names)) < len(names):
+        raise DataError(f"exog has repeated columns among {listing(names)}. Rename or remove them.")
+    y_name, rows = (y_names or ["y"])[0], np.arange(len(y))
+    faults = ~np.isfinite(np.column_stack([y, x]))
+    if faults.any():
+        rows = without_faults(
+            rows, pd.DataFrame(faults, (indexes or [None])[0], [y_name, *names]), missing
+        )
+    return Design(y[rows, 0], x[rows], y_name, names, names, rows), (indexes or [None])[0]

@@ -1,0 +1,194 @@
+"""From any form of W to a checked sparse matrix of our own."""
+
+import sys
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._messages import check_choice, listing
+from .._typing import Array
+from ..exceptions import WeightsError
+from ..linalg._operator import prepare
+from ._ids import match_ids
+
+NORMALIZATIONS = (None, "row", "spectral", "minmax")
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """A CSR matrix with its units' ids, or None if it came without any."""
+
+    matrix: Any
+    ids: pd.Index | None
+    name: str = "W"
+
+    @property
+    def size(self) -> int:
+        return self.matrix.shape[0]
+
+    @property
+    def islands(self) -> Array:
+        """The positions of the units without neighbours."""
+        return np.flatnonzero(np.diff(self.matrix.indptr) == 0)
+
+    @property
+    def is_row_standardized(self) -> bool:
+        sums = np.delete(self.matrix.sum(axis=1), self.islands)
+        return bool(np.all(np.abs(sums - 1) < 1e-6))
+
+    def take(self, positions: Array) -> "Weights":
+        """The same weights among some of the units, in the given order."""
+        ids = None if self.ids is None else self.ids[positions]
+        return Weights(_canonical(self.matrix[positions][:, positions]), ids, self.name)
+
+    def normalized(self, how: str | None) -> "Weights":
+        check_choice("normalize", how, NORMALIZATIONS)
+        if how is None:
+            return self
+        matrix = self.matrix.copy()
+        if how == "row":
+            sums = matrix.sum(axis=1).repeat(np.diff(matrix.indptr))
+            if np.any(sums <= 0):
+                raise WeightsError(
+                    f"{self.name} has rows whose weights sum to zero or less, so it cannot be "
+                    "row-standardised. Use normalize='spectral' or 'minmax'."
+                )
+            matrix.data /= sums
+        else:
+            operator = prepare([self.matrix], "auto")[1][0]
+            matrix.data /= operator.norm if how == "minmax" else operator.radius
+        return replace(self, matrix=matrix)
+
+    def scaling(self, how: str | None) -> str:
+        """How the weights are scaled, in words."""
+        if how in ("spectral", "minmax"):
+            return "divided by its " + ("spectral radius" if how == "spectral" else "min-max norm")
+        if self.is_row_standardized:
+            return "row-standardised"
+        sums = self.matrix.sum(axis=1)
+        kind = "binary, " if np.all(self.matrix.data == 1) else ""
+        return f"{kind}not standardised (row sums {sums.min():.4g} to {sums.max():.4g})"
+
+
+def read_weights(given: Any, name: str = "W") -> Weights:
+    """Copy and check a libpysal W or Graph, a sparse matrix, an array or a DataFrame."""
+    matrix, ids = _unpack(given, name)
+    if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise WeightsError(
+            f"{name} must be square, with a row and a column for each unit; its shape is "
+            f"{matrix.shape}."
+        )
+    weights = Weights(_canonical(matrix), ids, name)
+    labels = pd.RangeIndex(weights.size) if ids is None else ids
+    if labels.has_duplicates:
+        raise WeightsError(
+            f"{name} repeats the ids {listing(labels[labels.duplicated()])}. Make them unique."
+        )
+    matrix = weights.matrix
+    if not np.isfinite(matrix.data).all():
+        rows = (
+            np.searchsorted(matrix.indptr, np.flatnonzero(~np.isfinite(matrix.data)), "right") - 1
+        )
+        raise WeightsError(
+            f"{name} has NaN or infinite weights for the units {listing(labels[np.unique(rows)])}. "
+            "Coincident points or a division by a zero row sum cause this: separate the points, "
+            "or set those weights to zero."
+        )
+    if matrix.diagonal().any():
+        raise WeightsError(
+            f"{name} has a non-zero diagonal for the units "
+            f"{listing(labels[matrix.diagonal() != 0])}, as kernel weights do. A unit cannot be "
+            "its own neighbour: set the diagonal to zero, for a Graph with "
+            "assign_self_weight(0), and standardise again."
+        )
+    if matrix.nnz == 0:
+        raise WeightsError(
+            f"{name} is all zero: no unit has a neighbour. Use a wider neighbourhood."
+        )
+    return weights
+
+
+def read_list(given: Any, name: str) -> list[Weights]:
+    """One matrix, or each of a list of them."""
+    if isinstance(given, list | tuple) and not given:
+        raise WeightsError(f"{name.lower()} is an empty list. Pass at least one weights matrix.")
+    if not isinstance(given, list | tuple) or np.ndim(given[0]) == 1:
+        return [read_weights(given, name)]
+    return [
+        read_weights(item, f"{name}{k + 1}" if given[1:] else name) for k, item in enumerate(given)
+    ]
+
+
+def _unpack(given: Any, name: str) -> tuple[Any, pd.Index | None]:
+    # Importing libpysal is slow, and whoever holds one of its objects has done it already.
+    libpysal = sys.modules.get("libpysal")
+    if isinstance(given, Weights):
+        return given.matrix, given.ids
+    if libpysal and isinstance(given, libpysal.graph.Graph):
+        ids, links = pd.Index(given.unique_ids), given.adjacency
+        pairs = zip(links.index.levels, links.index.codes, strict=True)
+        rows, columns = (ids.get_indexer(level)[codes] for level, codes in pairs)
+        return _from_links(links.to_numpy(), rows, columns, len(ids), name), ids
+    if libpysal and isinstance(given, libpysal.weights.W):
+        # Read the dictionaries: the cached .sparse goes stale when they are edited.
+        order = given.id_order
+        ids, neighbors = pd.Index(order, tupleize_cols=False), [given.neighbors[i] for i in order]
+        rows = np.arange(len(ids)).repeat([len(group) for group in neighbors])
+        columns = ids.get_indexer(
+            pd.Index(list(chain.from_iterable(neighbors)), tupleize_cols=False)
+        )
+        values = np.fromiter(chain.from_iterable(given.weights[i] for i in order), float)
+        return _from_links(values, rows, columns, len(ids), name), ids
+    if libpysal and isinstance(given, libpysal.weights.WSP):
+        return given.sparse, None if given.id_order is None else pd.Index(given.id_order)
+    if isinstance(given, pd.DataFrame):
+        return _from_frame(given, name)
+    return given if sparse.issparse(given) else _numeric(given, name), None
+
+
+def _numeric(given: Any, name: str) -> Array:
+    try:
+        values = np.asarray(given, dtype=float)
+        if values.ndim:
+            return values
+    except (TypeError, ValueError):
+        pass
+    raise TypeError(
+        f"{name.lower()} must be a libpysal W or Graph, a SciPy sparse matrix, or an array or "
+        f"DataFrame of numbers, not this {type(given).__name__}. See se.weights for builders."
+    )
+
+
+def _from_frame(frame: pd.DataFrame, name: str) -> tuple[Array, pd.Index | None]:
+    values = _numeric(frame, name)
+    if values.shape[0] != values.shape[1]:
+        return values, None
+    if isinstance(frame.index, pd.RangeIndex) and frame.index.equals(pd.RangeIndex(len(frame))):
+        columns = match_ids(frame.index, frame.columns)
+        if columns is None or np.array_equal(columns, frame.index):
+            return values, None if columns is not None else frame.columns
+    columns = match_ids(frame.index, frame.columns)
+    if columns is None:
+        raise WeightsError(f"The rows and columns of {name} carry different ids. Label both alike.")
+    return values[:, columns], frame.index
+
+
+def _from_links(values: Array, rows: Array, columns: Array, size: int, name: str) -> Any:
+    if np.any(columns < 0):
+        raise WeightsError(f"{name} lists neighbours that are not among its units. Rebuild it.")
+    return sparse.coo_array((values.astype(float), (rows, columns)), shape=(size, size))
+
+
+def _canonical(matrix: Any) -> Any:
+    """Our own copy, laid out so that equal matrices have equal bytes."""
+    result = sparse.csr_array(matrix, dtype=float, copy=True)
+    result.sum_duplicates()
+    result.eliminate_zeros()
+    if result.nnz < 2**31:
+        result.indices = result.indices.astype(np.int32, copy=False)
+        result.indptr = result.indptr.astype(np.int32, copy=False)
+    return result
