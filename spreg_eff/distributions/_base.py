@@ -1,0 +1,194 @@
+"""The base class of error distributions, and the derivatives that it fills in."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._typing import Array
+from ._table import QuantileTable
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A shape parameter of a distribution.
+
+    Parameters
+    ----------
+    name : str
+        Results list it as ``"<distribution>.<name>"``.
+    start : float
+        Where the search begins.
+    lower, upper : float
+        The closed range that is searched. An estimate at either end is reported as such.
+        With a positive `lower` the search runs on the logarithm.
+
+    Examples
+    --------
+    >>> from spreg_eff.distributions import Shape
+    >>> Shape("df", start=8, lower=0.5, upper=1000).name
+    'df'
+    """
+
+    name: str
+    start: float
+    lower: float = -np.inf
+    upper: float = np.inf
+
+    def __post_init__(self) -> None:
+        if not self.lower <= self.start <= self.upper or self.lower == self.upper:
+            raise ValueError(f"The shape {self.name!r} needs lower <= start <= upper.")
+
+
+class Derivatives(NamedTuple):
+    """log f at each point with its derivatives. psi is -d log f / dz."""
+
+    log_density: Array
+    psi: Array
+    shape_scores: Array
+    psi_slope: Array
+    psi_by_shape: Array
+    shape_curvature: Array
+    """The Hessian of log f in the shapes, summed over the points."""
+
+
+class Distribution:
+    """A family of error distributions, in standard form: location 0 and scale 1.
+
+    A subclass sets `name` and `shapes` and defines `ppf`. That is enough for every
+    estimator. Defining `logpdf`, `cdf` and `scores` too makes fits faster and more accurate
+    in the far tails. The density must be positive on the whole real line.
+
+    Attributes
+    ----------
+    name : str
+        Shown in summaries, and the prefix of the shape parameters' names.
+    shapes : tuple of Shape
+        The shape parameters, in the order in which the methods take them.
+
+    References
+    ----------
+    Debarsy, Verardi and Vermandele (2025), section 4.2.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import spreg_eff as se
+    >>> class Logistic(se.distributions.Distribution):
+    ...     name = "logistic"
+    ...
+    ...     def ppf(self, u):
+    ...         return np.log(u / (1 - u))
+    >>> round(float(np.exp(Logistic().logpdf(np.zeros(1)))[0]), 4)
+    0.25
+    """
+
+    name = "custom"
+    shapes: tuple[Shape, ...] = ()
+    _smooth = True
+    _scale_name = "scale"
+    _scale_power = 1.0
+    """The scale is the reported parameter to this power."""
+    _step = 1e-4
+
+    def ppf(self, u: Array, *shape: float) -> Array:
+        """The quantile function."""
+        raise TypeError(f"{type(self).__name__} must define ppf(self, u, *shapes).")
+
+    def logpdf(self, z: Array, *shape: float) -> Array:
+        """The log density; by default from the quantile function."""
+        return self._table(shape).logpdf(z)
+
+    def cdf(self, z: Array, *shape: float) -> Array:
+        """The distribution function; by default from the quantile function."""
+        return self._table(shape).cdf(z)
+
+    def scores(self, z: Array, *shape: float) -> Sequence[Array]:
+        """-d logpdf / dz, then d logpdf / d shape for each shape; by default numerical."""
+        step = 1e-4 * np.hypot(1, z)
+        psi = (self.logpdf(z - step, *shape) - self.logpdf(z + step, *shape)) / (2 * step)
+        by_shape = [
+            (self.logpdf(z, *above) - self.logpdf(z, *below)) / width
+            for below, above, width in self._nudges(shape)
+        ]
+        return [psi, *by_shape]
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"
+
+    def _table(self, shape: Sequence[float]) -> QuantileTable:
+        return QuantileTable.of(lambda u: self.ppf(u, *shape))
+
+    def _nudges(self, shape: Any) -> Iterator[tuple[Array, Array, float]]:
+        """For each shape, the points on either side for a difference, and their distance."""
+        for j, (spec, value) in enumerate(zip(self.shapes, shape, strict=True)):
+            step = self._step * (value if spec.lower > 0 else max(1.0, abs(value)))
+            below, above = np.array([shape, shape], dtype=float)
+            below[j], above[j] = max(value - step, spec.lower), min(value + step, spec.upper)
+            yield below, above, above[j] - below[j]
+
+    def _locate(self, z: Array, shape: Sequence[float]) -> Array:
+        """The coordinate in which the density is explicit."""
+        return z
+
+    def _jet(self, x: Array, shape: Any) -> Array:
+        """Rows z, psi and the shape scores, at coordinate x."""
+        return np.array([x, *self.scores(x, *shape)])
+
+    def _log_density(self, x: Array, shape: Any) -> Array:
+        return self.logpdf(x, *shape)
+
+    def _derivatives(self, z: Array, shape: Any) -> Derivatives:
+        x = self._locate(z, shape)
+        jet, step = self._jet(x, shape), self._step * np.hypot(1, x)
+        change = self._jet(x + step, shape) - self._jet(x - step, shape)
+        by_z = change[1:] / change[0]
+        psi_by_shape = np.zeros((len(shape), len(z)))
+        curvature = np.zeros((len(shape), len(shape)))
+        for j, (below, above, width) in enumerate(self._nudges(shape)):
+            change = (self._jet(x, above) - self._jet(x, below)) / width
+            at_fixed_z = change[1:] - by_z * change[0]
+            psi_by_shape[j], curvature[j] = at_fixed_z[0], at_fixed_z[1:].sum(axis=1)
+        curvature = (curvature + curvature.T) / 2
+        return Derivatives(
+            self._log_density(x, shape), jet[1], jet[2:], by_z[0], psi_by_shape, curvature
+        )
+
+    def _stand_ins(self) -> Sequence["Distribution"]:
+        """Smooth distributions whose maxima lead to this one's."""
+        return [self]
+
+    def _quadrature(self, shape: Any) -> tuple[Array, Array]:
+        """Points and weights for expectations."""
+        probabilities, weights = _normal_score_rule()
+        return self.ppf(probabilities, *shape), weights
+
+    def _mean_variance(self, shape: Any) -> tuple[float, float]:
+        """NaN where the moment does not exist."""
+        points, weights = self._quadrature(shape)
+        mean = weights @ points
+
+        def converges(terms: Array) -> bool:
+            return bool(terms[:6].sum() + terms[-6:].sum() < 1e-3 * terms.sum())
+
+        squares = weights * (points - mean) ** 2
+        return (
+            float(mean) if converges(weights * np.abs(points)) else np.nan,
+            float(squares.sum()) if converges(squares) else np.nan,
+        )
+
+    def _remarks(self, shape: Any) -> list[str]:
+        """What a summary should say about these estimates of the shapes."""
+        return []
+
+
+@cache
+def _normal_score_rule() -> tuple[Array, Array]:
+    """Gauss-Legendre on each side of the median, where a density may have a corner."""
+    nodes, weights = np.polynomial.legendre.leggauss(64)
+    scores = 3.5 * np.concatenate([nodes - 1, nodes + 1])
+    weights = np.tile(weights, 2) * np.exp(-(scores**2) / 2)
+    return special.ndtr(scores), weights / weights.sum()

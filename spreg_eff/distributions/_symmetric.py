@@ -1,0 +1,158 @@
+"""The normal, Student t and Laplace distributions."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._typing import Array
+from ._base import Derivatives, Distribution, Shape
+
+
+def _shapeless(log_density: Array, psi: Array, psi_slope: Array) -> Derivatives:
+    empty = np.zeros((0, len(psi)))
+    return Derivatives(log_density, psi, empty, psi_slope, empty, np.zeros((0, 0)))
+
+
+class Normal(Distribution):
+    """The normal distribution, ``dist="normal"``. Results report its variance, ``sigma2``.
+
+    Examples
+    --------
+    >>> from spreg_eff.distributions import Normal
+    >>> round(float(Normal().ppf(0.975)), 2)
+    1.96
+    """
+
+    name = "normal"
+    _scale_name = "sigma2"
+    _scale_power = 0.5
+
+    def ppf(self, u: Array, *shape: float) -> Array:
+        return special.ndtri(u)
+
+    def logpdf(self, z: Array, *shape: float) -> Array:
+        return -(z**2 + np.log(2 * np.pi)) / 2
+
+    def cdf(self, z: Array, *shape: float) -> Array:
+        return special.ndtr(z)
+
+    def scores(self, z: Array, *shape: float) -> Sequence[Array]:
+        return [z]
+
+    def _derivatives(self, z: Array, shape: Any) -> Derivatives:
+        return _shapeless(self.logpdf(z), z, np.ones_like(z))
+
+    def _mean_variance(self, shape: Any) -> tuple[float, float]:
+        return 0.0, 1.0
+
+
+class StudentT(Distribution):
+    """Student's t, ``dist="t"``, with ``t.df`` degrees of freedom.
+
+    ``scale`` is the t's own, not the standard deviation. On normal data the degrees of
+    freedom run to the top of their range, a million.
+
+    References
+    ----------
+    Jin and Wang (2023).
+
+    Examples
+    --------
+    >>> from spreg_eff.distributions import StudentT
+    >>> round(float(StudentT().ppf(0.975, 3)), 2)
+    3.18
+    """
+
+    name = "t"
+    shapes = (Shape("df", 6.0, 0.2, 1e6),)
+
+    def ppf(self, u: Array, *shape: float) -> Array:
+        return special.stdtrit(shape[0], u)
+
+    def logpdf(self, z: Array, *shape: float) -> Array:
+        (df,) = shape
+        if df > 200:  # the difference of gamma functions cancels to noise
+            constant = -np.log(2 * np.pi) / 2 - 1 / (4 * df) + 1 / (24 * df**3) - 1 / (20 * df**5)
+        else:
+            constant = -special.betaln(df / 2, 0.5) - np.log(df) / 2
+        return constant - (df + 1) / 2 * np.log1p(z**2 / df)
+
+    def cdf(self, z: Array, *shape: float) -> Array:
+        return special.stdtr(shape[0], z)
+
+    def scores(self, z: Array, *shape: float) -> Sequence[Array]:
+        (df,) = shape
+        if df > 200:
+            constant = 1 / (4 * df**2) - 1 / (8 * df**4) + 1 / (4 * df**6)
+        else:
+            constant = (special.digamma((df + 1) / 2) - special.digamma(df / 2) - 1 / df) / 2
+        psi = (df + 1) * z / (df + z**2)
+        return [psi, constant + (psi * z / df - np.log1p(z**2 / df)) / 2]
+
+    def _mean_variance(self, shape: Any) -> tuple[float, float]:
+        (df,) = shape
+        return 0.0 if df > 1 else np.nan, df / (df - 2) if df > 2 else np.nan
+
+    def _remarks(self, shape: Any) -> list[str]:
+        if shape[0] < self.shapes[0].upper:
+            return []
+        return ["The degrees of freedom ran to infinity: the tails are no heavier than normal."]
+
+
+class Laplace(Distribution):
+    """The Laplace distribution, ``dist="laplace"``: a spatial median regression.
+
+    References
+    ----------
+    Debarsy, Verardi and Vermandele (2025), section 5.1.
+
+    Examples
+    --------
+    >>> from spreg_eff.distributions import Laplace
+    >>> round(float(Laplace().ppf(0.75)), 4)
+    0.6931
+    """
+
+    name = "laplace"
+    _smooth = False
+
+    def ppf(self, u: Array, *shape: float) -> Array:
+        return np.sign(0.5 - u) * np.log(2 * np.minimum(u, 1 - u))
+
+    def logpdf(self, z: Array, *shape: float) -> Array:
+        return -np.abs(z) - np.log(2)
+
+    def cdf(self, z: Array, *shape: float) -> Array:
+        tail = np.exp(-np.abs(z)) / 2
+        return np.where(z < 0, tail, 1 - tail)
+
+    def scores(self, z: Array, *shape: float) -> Sequence[Array]:
+        return [np.sign(z)]
+
+    def _derivatives(self, z: Array, shape: Any) -> Derivatives:
+        # psi' is twice a point mass at zero: spread it with a kernel. The fit itself puts a
+        # few residuals exactly there, and they say nothing about the density.
+        free = np.abs(z) > 1e-5
+        width = 1.5 * np.median(np.abs(z[free]) if free.any() else 1.0) * len(z) ** (-1 / 3)
+        kernel = np.exp(-((z / width) ** 2) / 2) / (width * np.sqrt(2 * np.pi))
+        slope = 2 * kernel * free / max(free.mean(), 1e-9)
+        return _shapeless(self.logpdf(z), np.sign(z) * free, slope)
+
+    def _stand_ins(self) -> Sequence[Distribution]:
+        return [_Rounded(0.3 * 0.2**k) for k in range(11)]
+
+    def _mean_variance(self, shape: Any) -> tuple[float, float]:
+        return 0.0, 2.0
+
+
+class _Rounded(Laplace):
+    """The Laplace log density with its corner rounded off, for Newton's method."""
+
+    def __init__(self, radius: float) -> None:
+        self._radius = radius
+
+    def _derivatives(self, z: Array, shape: Any) -> Derivatives:
+        root = np.sqrt(z**2 + self._radius**2)
+        return _shapeless(-root - np.log(2), z / root, self._radius**2 / root**3)

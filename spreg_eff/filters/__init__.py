@@ -1,0 +1,1 @@
+"""Internal: the spatial filters S and R, as small interchangeable objects."""

@@ -1,0 +1,65 @@
+"""(I + a W)^-1."""
+
+from collections.abc import Sequence
+from math import factorial
+
+import numpy as np
+
+from .._typing import Array
+from ..linalg._map import Map
+from ..linalg._operator import Operator
+from ._autoregressive import Autoregressive
+from ._base import Filter
+
+
+class MovingAverage(Filter):
+    """The inverse of the autoregressive filter at -a."""
+
+    # Where I + a W turns singular the regressors can absorb the exploding direction, and
+    # the Jacobian alone then drives the likelihood to infinity.
+    degenerate = True
+    is_linear = False
+
+    def __init__(self, operators: Sequence[Operator]) -> None:
+        super().__init__(operators[0].size, operators)
+        self._mirror = Autoregressive(operators[0])
+        self.grid_points = 31 if self.size <= 300 else 11
+
+    def fresh(self) -> "MovingAverage":
+        return MovingAverage(self.operators)
+
+    @property
+    def bounds(self) -> Array:
+        return -self._mirror.bounds[:, ::-1]
+
+    @property
+    def approximation_error(self) -> float:
+        return self._mirror.approximation_error
+
+    def map(self, a: Array, wrt: tuple[int, ...] = ()) -> Map:
+        result = self._mirror.inverse(-a)
+        for _ in wrt:
+            result = self.generators(a)[0] @ result
+        return (-1.0) ** len(wrt) * factorial(len(wrt)) * result if wrt else result
+
+    def inverse(self, a: Array) -> Map:
+        return self._mirror.map(-a)
+
+    def generators(self, a: Array) -> list[Map]:
+        return self._mirror.generators(-a)
+
+    def log_det(self, a: Array) -> tuple[float, Array, Array]:
+        value, gradient, hessian = self._mirror.log_det(-a)
+        return -value, gradient, -hessian
+
+    def known_traces(self, a: Array) -> dict[int, tuple[float, float]]:
+        return self._mirror.known_traces(-a)
+
+    def refine(self, a: Array, variance: float | None = None, periods: int = 1) -> bool:
+        return self._mirror.refine(-a, variance, periods)
+
+    def scan(self, points: Array) -> Array:
+        return np.negative(self._mirror.scan(-points))
+
+    def error_equation(self, names: Sequence[str], letter: str) -> str:
+        return f"u = v + {self.describe(names, letter)} v"

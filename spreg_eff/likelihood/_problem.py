@@ -1,0 +1,155 @@
+"""A sample, two kinds of filter and a distribution: from these the likelihood is built."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._messages import check_choice, listing
+from .._typing import Array
+from ..distributions import Distribution
+from ..exceptions import IdentificationError, UnsupportedError
+from ..filters._base import Filter
+from ..filters._contrast import OnContrasts
+from ..linalg._operator import METHODS, Operator, prepare
+from ..linalg._small import residualize
+from ..sample._checks import first_dependence
+from ..sample._sample import Sample
+from ._core import Likelihood
+
+FilterKind = Callable[[Sequence[Operator]], Filter] | None
+
+
+class Space(NamedTuple):
+    """The filters on a set of units, which they hold in an order of their own."""
+
+    lag: Filter
+    error: Filter
+    operator: Operator | None
+    order: Array | None
+
+    def inward(self, grid: Array) -> Array:
+        """From W's order of the units to the filters'."""
+        return grid if self.order is None else grid[self.order]
+
+    def outward(self, grid: Array) -> Array:
+        if self.order is None:
+            return grid
+        result = np.empty_like(grid)
+        result[self.order] = grid
+        return result
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    sample: Sample
+    lag_kind: FilterKind
+    error_kind: FilterKind
+    dist: Distribution
+    location: bool | str
+    logdet: str
+
+    def space_for(self, w: Sequence[Any], m: Sequence[Any], size: int) -> Space:
+        """This model's filters on any weights."""
+        check_choice("logdet", self.logdet, METHODS)
+        if not w:
+            return Space(Filter(size), Filter(size), None, None)
+        order, operators = prepare([*w, *m], self.logdet)
+        for_lag, for_error = operators[: len(w)], operators[len(w) :] or operators[: len(w)]
+        lag = self.lag_kind(for_lag) if self.lag_kind else Filter(size)
+        return Space(
+            lag,
+            self.error_kind(for_error) if self.error_kind else Filter(size),
+            operators[0],
+            order,
+        )
+
+    @cached_property
+    def space(self) -> Space:
+        return self.space_for(self.sample.w, self.sample.m, len(self.sample.unit_ids))
+
+    def grid(self, rows: Array) -> Array:
+        """From the user's rows to units x periods, as the filters take them."""
+        return self.space.inward(self.sample.to_grid(rows))
+
+    def rows(self, grid: Array) -> Array:
+        return self.sample.to_rows(self.space.outward(grid))
+
+    @cached_property
+    def lik(self) -> Likelihood:
+        sample, space, transform = self.sample, self.space, self.sample.transform
+        lag, error = space.lag, space.error
+        if transform.time:
+            lag, error = (OnContrasts(f) if f.count else Filter(f.size - 1) for f in (lag, error))
+        y, x = (transform.forward(self.grid(values)) for values in (sample.y, sample.x))
+        lik = Likelihood(
+            y, x, lag, error, self.dist, False, transform, space.operator, sample.names
+        )
+        return lik.fresh(has_loc=True) if self._needs_loc(lik) else lik
+
+    def _needs_loc(self, lik: Likelihood) -> bool:
+        check_choice("location", self.location, ("auto", True, False))
+        if self.location is False or (lik.is_normal and self.location == "auto"):
+            return False
+        if self.location is True and (lik.is_normal or lik.intercept_shifts):
+            reason = (
+                "the normal fit needs none" if lik.is_normal else "it would duplicate the intercept"
+            )
+            raise IdentificationError(f"location=True is not possible here: {reason}. Use 'auto'.")
+        return not lik.intercept_shifts
+
+    def disturbances(self, params: Array) -> Array:
+        """S y - X beta among the original units, with any fixed effects still in it."""
+        at, sample = self.lik.at, self.sample
+        return self.space.lag.map(params[at.lag]) @ self.grid(sample.y) - self.grid(
+            sample.x @ params[at.beta]
+        )
+
+    def effects(self, params: Array) -> tuple[Array, Array]:
+        """The entity effects, in the filters' order, and the time effects."""
+        return self.sample.transform.effects(self.disturbances(params))
+
+    def check(self) -> None:
+        """Refuse what no estimator could fit."""
+        if self.sample.effects and self.dist.name != "normal":
+            raise UnsupportedError(
+                f"Panels take dist='normal' only, not {self.dist.name!r}: removing the fixed "
+                "effects leaves independent errors only if they are normal. fit(cov_type='qml') "
+                "stays valid under other errors."
+            )
+        lik = self.lik
+        if clashes := {name for name in lik.names if lik.names.count(name) > 1}:
+            raise ValueError(
+                f"The name {listing(sorted(clashes))} belongs to a parameter of the model too. "
+                "Rename that column."
+            )
+        if lik.y.size <= lik.count:
+            raise IdentificationError(
+                f"The model has {lik.count} parameters for {lik.y.size} observations. Simplify it."
+            )
+        x = lik.x.reshape(lik.y.size, -1)
+        for item in (lik.lag, lik.error):
+            lags = [(g @ lik.y).ravel() for g in item.generators(np.zeros(item.count))]
+            checked = item.count > 1 or (item is lik.lag and item.count)
+            if checked and first_dependence(np.column_stack([x, *lags, lik.y.ravel()]), 1e-8):
+                raise IdentificationError(
+                    "The spatial lags of the outcome are collinear with each other, with the "
+                    "regressors or with the outcome. That happens when a list repeats a matrix, "
+                    "when everyone in a group is everyone's neighbour and the group has its own "
+                    "intercept, or when the data have no noise. Change W, or remove those terms."
+                )
+        if (
+            self.lag_kind is self.error_kind
+            and lik.lag.count
+            and set(lik.lag.operators) == set(lik.error.operators)
+        ):
+            lagged = (lik.lag.generators(np.zeros(lik.lag.count))[0] @ lik.x).reshape(x.shape)
+            spanned = np.abs(residualize(x, lagged)) <= 1e-9 * np.abs(lagged).max(axis=0)
+            if spanned.all() or not np.ptp(x, axis=0).any():
+                raise IdentificationError(
+                    "With M = W and no regressor that varies, lambda and rho can be swapped "
+                    "without changing the fit. Add a regressor, give a different m, or drop one "
+                    "of the two."
+                )
