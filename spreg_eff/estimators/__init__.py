@@ -1,0 +1,1 @@
+"""Internal: one module per estimator, each returning an `Estimate`."""

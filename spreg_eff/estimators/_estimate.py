@@ -1,0 +1,76 @@
+"""The record that every estimator returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._messages import Note, listing
+from .._typing import Array
+from ..exceptions import UnsupportedError
+from ..likelihood._core import Likelihood
+from ..likelihood._restriction import Restriction
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Estimates with their covariance and what a summary should say about them."""
+
+    method: str
+    """A short key: ml, onestep, adaptive, indirect, bias_corrected, 2sls or gmm."""
+    title: str
+    params: Array
+    covariance: Array
+    cov_type: str
+    llf: float | None = None
+    converged: bool = True
+    notes: tuple[Note, ...] = ()
+    no_se: tuple[int, ...] = ()
+    """Estimated parameters without a standard error; their covariance rows are zero."""
+    restriction: Restriction | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+    """Plain data for the estimator's own plot."""
+    lik: Likelihood | None = None
+    """The likelihood, already accurate at the estimates, if the estimator has one."""
+
+    def variance_of(self, gradients: Array) -> Array:
+        """Delta-method variances, NaN where a parameter without a standard error matters."""
+        variances = np.einsum("...j,jk,...k->...", gradients, self.covariance, gradients)
+        undefined = gradients[..., list(self.no_se)].any(axis=-1)
+        return np.where(undefined, np.nan, np.maximum(variances, 0))
+
+
+def choose_cov_type(
+    cov_type: str | None, allowed: tuple[str, ...], estimator: str, remedy: str
+) -> str:
+    """The requested covariance, or the first allowed one by default."""
+    known = ("nonrobust", "oim", "qml", "HC0")
+    if cov_type is None or cov_type in allowed:
+        return cov_type or allowed[0]
+    reason = remedy if cov_type in known else "It is not a covariance of this package."
+    raise UnsupportedError(
+        f"cov_type={cov_type!r} is not valid for {estimator}. {reason} Here use {listing(allowed)}."
+    )
+
+
+def require_free_errors(lik: Likelihood, estimator: str) -> None:
+    """Refuse a `dist` where the estimator would ignore it."""
+    if not lik.is_normal:
+        raise UnsupportedError(
+            f"{estimator} assumes no particular distribution, so it would ignore "
+            f"dist={lik.dist.name!r}. Build the model without dist, or use fit()."
+        )
+
+
+def require_cross_section(lik: Likelihood, what: str, remedy: str) -> None:
+    if lik.transform.is_panel:
+        raise UnsupportedError(
+            f"{what} needs independent errors, and removing a panel's fixed effects makes them "
+            f"dependent unless they are normal. {remedy}"
+        )
+
+
+def with_variance(lik: Likelihood, structural: Array, lost: int = 0) -> Array:
+    """The regression and spatial parameters, followed by the residual variance."""
+    innovations = lik.innovations(np.append(structural, 1.0))
+    return np.append(structural, np.vdot(innovations, innovations) / (lik.y.size - lost))

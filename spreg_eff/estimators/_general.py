@@ -1,0 +1,121 @@
+"""The maximum of the likelihood under any distribution, starting from Gaussian fits."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .._typing import Array
+from ..likelihood._core import Evaluation, Likelihood
+from ..likelihood._restriction import Restriction
+from ..linalg._small import least_squares
+from ._gaussian import gaussian_peaks
+from ._newton import maximize
+from ._search import Peak, best_peaks
+
+_QUARTILES = np.array([0.25, 0.5, 0.75])
+
+
+def general_peaks(
+    lik: Likelihood, restriction: Restriction, start: Array | None = None, maxiter: int = 200
+) -> list[Peak]:
+    """The maxima, highest first. `start` is tried in addition to the Gaussian fits."""
+    at = lik.at
+    rows = ~restriction.matrix[:, at.loc.start :].any(axis=1)
+    matrix = np.column_stack([restriction.matrix[rows][:, at.structural], np.zeros(rows.sum())])
+    gaussian = gaussian_peaks(
+        lik.gaussian(), Restriction(matrix, restriction.values[rows]), rough=True
+    )
+    starts = [complete(lik, peak.params[:-1], restriction) for peak in gaussian]
+    if np.abs(lik.standardized(starts[0])).max() > 30:
+        starts.append(complete(lik, _resistant(lik, starts[0]), restriction))
+    starts += [] if start is None else [start]
+    climber = partial(climb, restriction, maxiter)
+    peaks = best_peaks(lik, starts, climber)
+    if not peaks[0].converged and lik.has_loc and lik.error.count and maxiter > 20:
+        # The intercept and loc part ways to infinity at rho = 0, so a climb cannot cross it.
+        mirrored = starts[0][at.structural].copy()
+        mirrored[at.error] = -np.sign(peaks[0].params[at.error]) * 0.05 * lik.bounds[at.error, 1]
+        peaks = best_peaks(lik, [peaks[0].params, complete(lik, mirrored, restriction)], climber)
+    return peaks
+
+
+def shift(lik: Likelihood, params: Array, amount: float) -> Array:
+    """Move the law of the innovations by `amount`, through loc or else the intercept."""
+    params = params.copy()
+    if lik.has_loc:
+        params[lik.at.loc] += amount
+    elif lik.constant is not None:
+        gain = np.mean(lik.error.map(params[lik.at.error]) @ np.ones(len(lik.y)))
+        params[lik.at.beta] += lik.constant * amount / gain
+    return params
+
+
+def complete(lik: Likelihood, structural: Array, restriction: Restriction) -> Array:
+    """Add starting values for the distribution, by matching the residuals' quartiles."""
+    at = lik.at
+    params = np.concatenate([structural, np.zeros(lik.count - len(structural))])
+    params[at.scale], params[at.shape] = 1.0, [shape.start for shape in lik.dist.shapes]
+    params = restriction.impose(params)
+    innovations = lik.innovations(params)
+    seen, expected = (
+        np.quantile(innovations, _QUARTILES),
+        lik.dist.ppf(_QUARTILES, *params[at.shape]),
+    )
+    scale = max(np.ptp(seen) / np.ptp(expected), 1e-3 * np.mean(np.abs(innovations - seen[1])))
+    params = shift(lik, params, seen[1] - scale * expected[1])
+    params[at.scale] = scale ** (1 / lik.dist._scale_power)
+    params = restriction.impose(params)
+    # A light-tailed start can put an outlier so far out that Newton's method crawls.
+    for _ in range(0 if restriction.fixed[at.scale] else 40):
+        with np.errstate(all="ignore"):
+            worst = lik.dist.logpdf(lik.standardized(params), *params[at.shape]).min()
+        if worst > -max(30.0, 0.5 * lik.y.size):
+            break
+        params[at.scale] *= 1.5
+    return params
+
+
+def _resistant(lik: Likelihood, params: Array) -> Array:
+    """Slopes from a reweighted regression without spatial terms, which outliers barely move."""
+    x, y = lik.x.reshape(lik.y.size, -1), lik.y.ravel()
+    residuals = y - np.median(y)
+    for _ in range(15):
+        root = 1 / np.hypot(np.median(np.abs(residuals)) + 1e-12 * np.abs(y).mean(), residuals)
+        beta = least_squares(root[:, None] * x, root * y)
+        residuals = y - x @ beta
+    return np.concatenate([beta, np.zeros_like(params[lik.at.spatial])])
+
+
+def climb(restriction: Restriction, maxiter: int, lik: Likelihood, start: Array) -> Peak:
+    """Newton's method on all free parameters, with the positive ones on a log scale."""
+    free, directions = restriction.free, restriction.basis
+    bounds = lik.bounds[free].copy()
+    logged = bounds[:, 0] > 0
+
+    def expand(point: Array) -> tuple[Array, Array]:
+        values = point.copy()
+        values[logged] = np.exp(point[logged])
+        values = np.where(point <= bounds[:, 0], lik.bounds[free, 0], values)
+        values = np.where(point >= bounds[:, 1], lik.bounds[free, 1], values)
+        return restriction.offset + directions @ values, np.where(logged, values, 1.0)
+
+    def objective(smooth: Likelihood, point: Array) -> Evaluation | None:
+        params, stretch = expand(point)
+        if not (np.isfinite(params).all() and lik.admits(params)):
+            return None
+        value, gradient, hessian = smooth.evaluate(params)
+        chain = directions * stretch
+        gradient = gradient @ chain
+        return Evaluation(value, gradient, chain.T @ hessian @ chain + np.diag(gradient * logged))
+
+    point = np.clip(start[free], *bounds.T)
+    point[logged], bounds[logged] = np.log(point[logged]), np.log(bounds[logged])
+    variances = None
+    for dist in lik.dist._stand_ins():
+        found = maximize(partial(objective, replace(lik, dist=dist)), point, bounds, maxiter)
+        # Only the smoothest stand-in has a curvature that says anything about precision.
+        point, variances = found.point, found.variances if variances is None else variances
+    params = expand(point)[0]
+    value = found.value if lik.dist._smooth or np.isinf(found.value) else lik.value(params)
+    return Peak(lik, params, value, found.converged, directions**2 @ variances)

@@ -1,0 +1,123 @@
+"""The best GMM estimator (Liu, Lee and Bollinger 2010) and its robust form (Lin and Lee 2010)."""
+
+import numpy as np
+from scipy import stats
+
+from .._messages import Note
+from .._typing import Array
+from ..exceptions import BoundaryWarning, ConvergenceWarning
+from ..likelihood._core import Evaluation, Likelihood
+from ..likelihood._forms import Form, score_forms
+from ..likelihood._restriction import Restriction
+from ..linalg._small import basis, inverse, whitener
+from ..linalg._traces import diagonals
+from ._estimate import (
+    Estimate,
+    choose_cov_type,
+    require_cross_section,
+    require_free_errors,
+    with_variance,
+)
+from ._ml import MAXITER, find_peaks
+from ._moments import estimator_covariance, evaluate_moments, hollow, moment_covariance
+from ._newton import Climb, maximize
+
+
+def fit_gmm(lik: Likelihood, cov_type: str | None = None) -> Estimate:
+    require_free_errors(lik, "fit_gmm")
+    require_cross_section(lik, "fit_gmm", "Use fit(cov_type='qml') or fit_2sls().")
+    cov_type = choose_cov_type(
+        cov_type, ("qml", "nonrobust", "HC0"), "fit_gmm", "It has no likelihood."
+    )
+    robust = cov_type == "HC0"
+    peak = find_peaks(lik)[0]
+    lik, params = peak.lik, peak.params
+    # Robust moments hold whatever values they are built on, so one round from the inconsistent
+    # Gaussian fit is consistent, and a second is efficient.
+    for _ in range(1 + robust):
+        forms = _robust_moments(lik, params) if robust else _best_moments(lik, params)
+        root = whitener(moment_covariance(lik, params, forms, robust), 1e-9)
+        found = _minimize(lik, params, forms, root)
+        params = with_variance(lik, found.point)
+
+    low, high = lik.bounds[lik.at.structural].T
+    held = np.flatnonzero((found.point <= low) | (found.point >= high))
+    directions = Restriction.none(len(low)).holding(held, 0.0).basis
+    slopes = root.T @ evaluate_moments(lik, params, forms)[1] @ directions
+    influence = -directions @ inverse(slopes.T @ slopes) @ slopes.T @ root.T
+    covariance = estimator_covariance(lik, params, forms, influence, robust)
+
+    notes = [
+        Note(
+            f"{lik.names[j]} is at the end of the admissible interval, and the moments point "
+            "outside it. It has no standard error; compare with fit().",
+            BoundaryWarning,
+        )
+        for j in held
+    ]
+    if not found.converged:
+        notes.append(
+            Note("The GMM search did not converge; compare with fit().", ConvergenceWarning)
+        )
+    if (spare := root.shape[1] - len(low)) > 0:
+        statistic = -2 * found.value
+        p = stats.chi2.sf(statistic, spare)
+        notes.append(
+            Note(f"Hansen's J = {statistic:.3f} on {spare} degrees of freedom (p = {p:.3f}).")
+        )
+    title = "Robust GMM" if robust else "Best GMM"
+    return Estimate(
+        "gmm",
+        title,
+        params,
+        covariance,
+        cov_type,
+        None,
+        found.converged,
+        tuple(notes),
+        tuple(held.tolist()),
+    )
+
+
+def _linear_parts(scores: list[Form]) -> list[Array]:
+    return [form.linear.ravel() for form in scores if form.linear is not None]
+
+
+def _spanning(size: int, columns: list[Array]) -> Array:
+    """Orthonormal rows that span the columns."""
+    return basis(np.column_stack([np.zeros((size, 0)), *columns])).T
+
+
+def _best_moments(lik: Likelihood, params: Array) -> list[Form]:
+    scores, size = score_forms(lik, params), lik.y.size
+    maps = [form.map for form in scores if form.map is not None]
+    own = list(diagonals(maps, lik.operator)) if maps and lik.operator else []
+    traces = -lik.log_dets(params).gradient[lik.at.spatial]
+    # A diagonal that is constant but for rounding would only add noise.
+    columns = _linear_parts(scores) + [part - part.mean() for part in own if np.ptp(part) > 1e-7]
+    varying = [part - part.mean() for part in columns if np.ptp(part) > 1e-9 * np.abs(part).max()]
+    return [
+        *(Form(column[:, None]) for column in _spanning(size, [*columns, np.ones(size)])),
+        *(Form(diagonal=column) for column in _spanning(size, varying)),
+        *(Form(map=item, diagonal=-trace / size) for item, trace in zip(maps, traces, strict=True)),
+    ]
+
+
+def _robust_moments(lik: Likelihood, params: Array) -> list[Form]:
+    scores = score_forms(lik, params)
+    maps = hollow(lik, [form.map for form in scores if form.map is not None])
+    linear = _spanning(lik.y.size, _linear_parts(scores))
+    return [*(Form(column[:, None]) for column in linear), *(Form(map=item) for item in maps)]
+
+
+def _minimize(lik: Likelihood, start: Array, forms: list[Form], root: Array) -> Climb:
+    """Gauss-Newton on minus half the weighted sum of squares."""
+
+    def objective(point: Array) -> Evaluation | None:
+        params = np.append(point, start[-1])
+        if not lik.admits_spatial(params):
+            return None
+        values, slopes = (root.T @ part for part in evaluate_moments(lik, params, forms))
+        return Evaluation(-values @ values / 2, -values @ slopes, -slopes.T @ slopes)
+
+    return maximize(objective, start[:-1], lik.bounds[:-1], MAXITER)

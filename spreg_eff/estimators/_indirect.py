@@ -1,0 +1,161 @@
+"""Indirect inference from OLS for the SAR model (Kyriacou, Phillips and Rossi 2017)."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from scipy import optimize
+
+from .._messages import Note, check_choice, check_count
+from .._progress import track
+from .._typing import Array, Seed
+from ..exceptions import BoundaryWarning, UnsupportedError
+from ..likelihood._core import Likelihood
+from ..likelihood._forms import Form, Moments, covariance, geometry, score_forms
+from ..linalg._small import basis, solve
+from ..linalg._traces import diagonals
+from ._adaptive import is_pure
+from ._estimate import Estimate, choose_cov_type, require_cross_section, require_free_errors
+from ._gaussian import concentrate
+from ._moments import estimator_covariance, evaluate_moments, hollow
+
+Binding = Callable[[float], float]
+
+
+class Auxiliary:
+    """The OLS regression of y on Wy and X, and its mean as a function of the true lambda."""
+
+    def __init__(self, lik: Likelihood) -> None:
+        self._lik, self._operator = lik, lik.lag.operators[0]
+        self._span = basis(lik.x[:, 0])
+        self.observed = float(self._ols(lik.y)[0])
+
+    def _unexplained(self, block: Array) -> Array:
+        return block - self._span @ (self._span.T @ block)
+
+    def _ols(self, outcomes: Array) -> Array:
+        lagged = self._unexplained(self._operator.map @ outcomes)
+        return (lagged * outcomes).sum(axis=0) / (lagged**2).sum(axis=0)
+
+    def _residuals(self, value: float) -> Array:
+        return self._unexplained(self._lik.lag.map(np.array([value])) @ self._lik.y)
+
+    def binding(self, reps: int, seed: int) -> Binding:
+        """The analytic binding function, or with `reps` the simulated one."""
+        return cache((lambda value: self._simulated(value, reps, seed)) if reps else self._analytic)
+
+    def _analytic(self, value: float) -> float:
+        g = self._lik.lag.generators(np.array([value]))[0]
+        if is_pure(self._lik):  # their equation 2.19
+            trace, square = diagonals([g, g.T @ g], self._operator).sum(axis=1)
+            return float(value + trace / square)
+        own = diagonals([g], self._operator)[0] - (self._span * (g.T @ self._span)).sum(axis=1)
+        lagged = self._unexplained(self._operator.map @ self._lik.y)
+        return float(value + own @ self._residuals(value).ravel() ** 2 / np.vdot(lagged, lagged))
+
+    def _simulated(self, value: float, reps: int, seed: int) -> float:
+        lik, lam, rng = self._lik, np.array([value]), np.random.default_rng(seed)
+        residuals, size = self._residuals(value), len(lik.y)
+        trend, estimates = lik.lag.map(lam) @ lik.y - residuals, []
+        for batch in np.array_split(np.arange(reps), 1 + reps * size // 2_000_000):
+            draws = rng.standard_normal((size, len(batch)))
+            # With regressors, random signs on the residuals keep their heteroskedasticity.
+            errors = draws if is_pure(lik) else trend + residuals * np.sign(draws)
+            estimates.append(self._ols(lik.lag.inverse(lam) @ errors))
+        return float(np.concatenate(estimates).mean())
+
+
+def fit_indirect_ols(
+    lik: Likelihood, binding: str, reps: int | None, rng: Seed, cov_type: str | None
+) -> Estimate:
+    require_free_errors(lik, "fit_indirect")
+    require_cross_section(lik, "fit_indirect from OLS", "Use base='ml'.")
+    check_choice("binding", binding, ("analytic", "simulated"))
+    if lik.lag.count != 1 or lik.error.count or not lik.lag.is_linear:
+        raise UnsupportedError(
+            "fit_indirect from OLS covers SAR and SDM with one W. Use base='ml'."
+        )
+    pure = is_pure(lik)
+    allowed = ("qml", "nonrobust") if pure else ("HC0", "qml", "nonrobust")
+    remedy = (
+        "The pure model's binding function assumes equal variances: see fit_gmm(cov_type='HC0')."
+    )
+    cov_type = choose_cov_type(
+        cov_type, allowed, "fit_indirect", remedy if pure else "It has no likelihood."
+    )
+    seed = 0
+    if binding == "simulated":
+        reps = int(np.clip(2e6 / len(lik.y), 20, 2000)) if reps is None else reps
+        check_count("reps", reps)
+        seed = int(np.random.default_rng(rng).integers(2**63))
+    elif reps is not None:
+        raise ValueError("reps applies only to binding='simulated'.")
+
+    auxiliary = Auxiliary(lik)
+    low, high = lik.bounds[lik.at.lag][0]
+    value, inverted = _invert(auxiliary.binding(reps or 0, seed), auxiliary.observed, low, high)
+    params = np.ones(lik.count)
+    params[lik.at.lag] = value
+    params = concentrate(lik, params)
+    details = {"base": "ols", "observed": auxiliary.observed, "reps": reps or 0, "seed": seed}
+    title = "Indirect inference from OLS" + ", simulated" * bool(reps)
+    if not inverted:
+        text = (
+            f"The OLS estimate {auxiliary.observed:.4f} lies beyond the turn of the binding "
+            "function, which cannot be inverted there. lambda is set to the turning point and "
+            "there are no standard errors; see plot_binding(), and use base='ml'."
+        )
+        nothing, notes = np.zeros((lik.count, lik.count)), (Note(text, BoundaryWarning),)
+        no_se = tuple(range(lik.count))
+        return Estimate(
+            "indirect", title, params, nothing, cov_type, None, False, notes, no_se, details=details
+        )
+    lik = lik.accurate_at(params)
+    forms, slopes = _moment_conditions(lik, params, pure)
+    influence = -solve(slopes, np.eye(len(slopes))) * np.sqrt(1 + 1 / reps if reps else 1)
+    matrix = estimator_covariance(lik, params, forms, influence, cov_type == "HC0")
+    return Estimate("indirect", title, params, matrix, cov_type, details=details, lik=lik)
+
+
+def _moment_conditions(lik: Likelihood, params: Array, pure: bool) -> tuple[list[Form], Array]:
+    """The equations that the estimator solves, to first order, and their slopes."""
+    scores = score_forms(lik, params)[:-1]
+    g = scores[-1].map
+    assert g is not None
+    if not pure:
+        forms = [*scores[:-1], Form(scores[-1].linear, hollow(lik, [g])[0])]
+        return forms, evaluate_moments(lik, params, forms)[1]
+    shape = geometry(lik, scores[-1:])
+    ratio = shape.sums[1, 0] / (shape.outer + shape.dd).item()
+    forms = [*scores[:-1], Form(map=g - ratio * (g.T @ g))]
+    # The expected slope of a moment is minus its Gaussian covariance with the score. That
+    # gives their equation 3.7.
+    joint = covariance(geometry(lik, forms + scores), Moments.of_cumulants())
+    return forms, -joint[: len(forms), len(forms) :]
+
+
+def _invert(binding: Binding, observed: float, low: float, high: float) -> tuple[float, bool]:
+    """Follow the rising branch from zero. Past its turn, return the turn and False."""
+    sign = 1.0 if observed >= binding(0.0) else -1.0
+    end = high if sign > 0 else low
+    stops = [
+        0.0,
+        *(end * np.array([0.25, 0.45, 0.6, 0.7, 0.78, 0.85, 0.9, 0.94, 0.97, 0.99, 0.999])),
+    ]
+
+    def shortfall(value: float) -> float:
+        return sign * (observed - binding(float(value)))
+
+    def root(start: float, stop: float) -> tuple[float, bool]:
+        return optimize.brentq(shortfall, start, stop, xtol=1e-8 * abs(end)), True
+
+    for k in track(range(1, len(stops)), "Binding function"):
+        if shortfall(stops[k]) <= 0:
+            return root(stops[k - 1], stops[k])
+        if shortfall(stops[k]) > shortfall(stops[k - 1]):
+            start = stops[max(k - 2, 0)]
+            turn = optimize.minimize_scalar(
+                shortfall, bounds=sorted([start, stops[k]]), method="bounded"
+            )
+            return root(start, turn.x) if turn.fun <= 0 else (float(turn.x), False)
+    return stops[-1], False

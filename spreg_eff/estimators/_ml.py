@@ -1,0 +1,219 @@
+"""Maximum likelihood under the model's distribution, free or restricted."""
+
+import numpy as np
+
+from .._messages import Note, listing
+from .._typing import Array
+from ..exceptions import (
+    ApproximationWarning,
+    BoundaryWarning,
+    ConvergenceWarning,
+    IdentificationError,
+    IdentificationWarning,
+)
+from ..likelihood._core import Likelihood
+from ..likelihood._forms import robust_covariance, score_forms
+from ..likelihood._information import fisher_information, sandwich_parts
+from ..likelihood._restriction import Restriction
+from ..linalg._small import inverse
+from ._estimate import Estimate, choose_cov_type
+from ._gaussian import gaussian_peaks
+from ._general import general_peaks
+from ._search import Peak
+
+MAXITER = 300
+
+
+def identified(lik: Likelihood, restriction: Restriction) -> Restriction:
+    """Drop loc where the restriction makes it a copy of the intercept."""
+    at = lik.at
+    no_error_filter = restriction.fixed[at.error].all() and not restriction.offset[at.error].any()
+    if lik.has_loc and lik.constant is not None and no_error_filter:
+        involved = np.append(np.flatnonzero(np.abs(lik.constant) > 1e-9), at.loc.start)
+        if not restriction.fixed[involved].any():
+            return restriction.holding(at.loc.start, 0.0)
+    return restriction
+
+
+def find_peaks(
+    lik: Likelihood,
+    restriction: Restriction | None = None,
+    start: Array | None = None,
+    maxiter: int = MAXITER,
+) -> list[Peak]:
+    """The maxima of the likelihood, highest first."""
+    restriction = identified(lik, restriction or Restriction.none(lik.count))
+    peaks = (gaussian_peaks if lik.is_normal else general_peaks)(lik, restriction, start, maxiter)
+    if not np.isfinite(peaks[0].value):
+        raise IdentificationError(
+            "The likelihood is not finite at any starting value. Check that the restrictions, "
+            "if any, leave admissible values, and that the distribution can produce these data."
+        )
+    return peaks
+
+
+def likelihood_ratio(full: Peak, restricted: Peak) -> float:
+    """Twice the drop in the log-likelihood."""
+    # An approximate log-determinant's error cancels only if both values use the same one.
+    shared = restricted.lik.approximation_error > 0
+    top = restricted.lik.value(full.params) if shared else full.value
+    return max(2 * (top - restricted.value), 0.0)
+
+
+def ml_cov_type(lik: Likelihood, cov_type: str | None) -> str:
+    allowed: tuple[str, ...] = (
+        ("nonrobust", "oim", "qml") if lik.is_normal else ("qml", "nonrobust", "oim")
+    )
+    remedy = (
+        "Maximum likelihood is inconsistent under heteroskedasticity: see fit_gmm(cov_type='HC0') "
+        "and fit_2sls(cov_type='HC0')."
+    )
+    if lik.is_normal and not (lik.lag.count or lik.error.count or lik.transform.is_panel):
+        allowed += ("HC0",)
+    if not lik.dist._smooth:
+        allowed = allowed[:2]
+        remedy = "Its log-likelihood has no second derivative." if cov_type == "oim" else remedy
+    return choose_cov_type(
+        cov_type, allowed, f"maximum likelihood with {lik.dist.name} errors", remedy
+    )
+
+
+def ml_covariance(lik: Likelihood, params: Array, cov_type: str, directions: Array) -> Array:
+    """The covariance of an estimate that can move only along the given columns."""
+    meat = None
+    if cov_type == "qml":
+        bread, meat = sandwich_parts(lik, params)
+    elif cov_type == "oim":
+        bread = -lik.evaluate(params).hessian
+    else:
+        bread = fisher_information(lik, params)
+    if cov_type == "HC0":
+        meat = robust_covariance(lik, score_forms(lik, params), lik.standardized(params))
+    root = directions @ inverse(directions.T @ bread @ directions) @ directions.T
+    return root if meat is None else root @ meat @ root
+
+
+def fit_ml(
+    lik: Likelihood,
+    cov_type: str | None = None,
+    restriction: Restriction | None = None,
+    start: Array | None = None,
+    maxiter: int = MAXITER,
+) -> Estimate:
+    cov_type = ml_cov_type(lik, cov_type)
+    peaks = find_peaks(lik, restriction, start, maxiter)
+    restriction = None if restriction is None else identified(lik, restriction)
+    title = "Maximum likelihood" if restriction is None else "Restricted maximum likelihood"
+    return describe_peak(peaks, cov_type, restriction, "ml", title)
+
+
+def describe_peak(
+    peaks: list[Peak], cov_type: str, restriction: Restriction | None, method: str, title: str
+) -> Estimate:
+    """Add the covariance and the notes to the highest peak."""
+    peak = peaks[0]
+    lik, params = peak.lik, peak.params
+    active = restriction or Restriction.none(lik.count)
+    held = [
+        j for j in active.free if peak.at_bound[j] or (peak.is_spurious and j == lik.at.error.start)
+    ]
+    notes = [_boundary_note(lik, params, j) for j in held]
+    if not peak.converged:
+        text = "The fit did not converge: these are not maximum likelihood estimates."
+        notes.append(
+            Note(f"{text} Raise maxiter, or try a simpler model or dist.", ConvergenceWarning)
+        )
+    # Shapes that the data cannot pin down are held, so that the other standard errors survive.
+    shapes = [j for j in active.free if j >= lik.at.shape.start and j not in held]
+    fallbacks = [[], shapes] if shapes else [[]]
+    if not peak.converged or held or not lik.is_normal:
+        fallbacks.append([j for j in active.free if j not in held])
+    for extra in fallbacks:
+        directions = active.holding(held + extra, 0.0).basis
+        try:
+            covariance = ml_covariance(lik, params, cov_type, directions)
+            break
+        except IdentificationError:
+            if extra is fallbacks[-1]:
+                raise
+    if extra:
+        names = listing(lik.names[j] for j in extra)
+        text = f"The likelihood is flat or not concave, so there is no standard error for {names}."
+        notes.append(Note(f"{text} Try a simpler model or dist.", IdentificationWarning))
+    notes += _rival_notes(peaks) + distribution_notes(lik, params, covariance) + accuracy_notes(lik)
+    no_se = tuple(int(j) for j in held + extra)
+    return Estimate(
+        method, title, params, covariance, cov_type, peak.value, peak.converged, tuple(notes),
+        no_se, restriction, lik=lik,
+    )  # fmt: skip
+
+
+def _boundary_note(lik: Likelihood, params: Array, position: int) -> Note:
+    text = (
+        f"{lik.names[position]} = {params[position]:.6g} is at the end of its range. It has no "
+        "standard error, and the others treat it as known."
+    )
+    if position >= lik.at.shape.start:
+        return Note(text)
+    return Note(
+        f"{text} Check W and the model: a trend or an omitted term can cause this.", BoundaryWarning
+    )
+
+
+def _rival_notes(peaks: list[Peak]) -> list[Note]:
+    best, at = peaks[0], peaks[0].lik.at.spatial
+    notes = []
+    for rival in peaks[1:2]:
+        if rival.converged and best.value - rival.value < 3 and best.lik.dist._smooth:
+            pairs = zip(best.lik.names[at], rival.params[at], strict=True)
+            where = ", ".join(f"{name} = {value:.3f}" for name, value in pairs)
+            notes.append(
+                Note(
+                    f"The likelihood has a second peak at {where}, only "
+                    f"{best.value - rival.value:.2f} lower. Standard errors describe the higher "
+                    "one alone; prefer lr_test or saddlepoint_test to the z statistics."
+                )
+            )
+    return notes
+
+
+def distribution_notes(lik: Likelihood, params: Array, covariance: Array) -> list[Note]:
+    """What a reader should know about a non-normal fit."""
+    if lik.is_normal:
+        return []
+    at, shape = lik.at, params[lik.at.shape]
+    notes = [Note(text) for text in lik.dist._remarks(shape)]
+    if np.isnan(lik.dist._mean_variance(shape)[1]):
+        notes.append(
+            Note(
+                "The fitted distribution has no variance. Standard errors of spatial parameters "
+                "use the residuals' mean and variance in its place."
+            )
+        )
+    if np.mean(np.abs(lik.standardized(params)) < 1e-5) > 0.1 + 2 * lik.count / lik.y.size:
+        text = "Many residuals are tied at zero, which no continuous distribution describes."
+        notes.append(
+            Note(f"{text} Do not trust the scale or the standard errors.", IdentificationWarning)
+        )
+    if lik.has_loc and lik.constant is not None and covariance[at.loc, at.loc].any():
+        distance = params[at.error] ** 2 - 4 * np.diagonal(covariance)[at.error]
+        if np.all(distance < 0):
+            text = "rho is within two standard errors of zero, where loc duplicates the intercept."
+            notes.append(
+                Note(
+                    f"{text} Neither is well determined; see location=False.", IdentificationWarning
+                )
+            )
+    return notes
+
+
+def accuracy_notes(lik: Likelihood) -> list[Note]:
+    """How closely the log-determinant was approximated, if it was."""
+    error = 3 * lik.approximation_error
+    if not error:
+        return []
+    text = (
+        "The log-determinant was approximated by a series. That moves the estimates by at most "
+        f"about {max(error, 1e-4):.2g} standard errors; logdet='lu' is exact."
+    )
+    return [Note(text, ApproximationWarning if error > 0.05 else None)]

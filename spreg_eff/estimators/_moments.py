@@ -1,0 +1,74 @@
+"""Standard errors for estimators that solve linear-quadratic moment conditions."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._messages import Note
+from .._typing import Array
+from ..exceptions import BoundaryWarning, UnsupportedError
+from ..likelihood._core import Likelihood
+from ..likelihood._forms import Form, covariance, geometry, robust_covariance
+from ..likelihood._information import residual_cumulants
+from ..linalg._map import Map
+from ..linalg._traces import diagonals
+
+
+def moment_covariance(lik: Likelihood, params: Array, forms: Sequence[Form], robust: bool) -> Array:
+    if robust:
+        return robust_covariance(lik, forms, lik.standardized(params))
+    return covariance(geometry(lik, forms), residual_cumulants(lik, params))
+
+
+def evaluate_moments(lik: Likelihood, params: Array, forms: Sequence[Form]) -> tuple[Array, Array]:
+    """The trace-free forms at `params`, and their derivatives by beta, lambda and rho."""
+    z, columns = lik.jacobian(params)
+    values, slopes = np.zeros(len(forms)), np.zeros((len(forms), lik.at.error.stop))
+    for j, form in enumerate(forms):
+        gradient = form.gradient(z.reshape(lik.y.shape)).ravel()
+        values[j] = (gradient if form.linear is None else gradient + form.linear.ravel()) @ z / 2
+        slopes[j] = -(gradient @ columns)[lik.at.structural]
+    return values, slopes
+
+
+def estimator_covariance(
+    lik: Likelihood, params: Array, forms: Sequence[Form], influence: Array, robust: bool
+) -> Array:
+    """The covariance of estimates whose error is `influence` times the forms, and of sigma2."""
+    squares = Form(diagonal=1.0)
+    slope = evaluate_moments(lik, params, [squares])[1][0]
+    last = np.append(slope @ influence, 1.0) * params[-1] / lik.y.size
+    loadings = np.vstack([np.column_stack([influence, np.zeros(len(influence))]), last])
+    return loadings @ moment_covariance(lik, params, [*forms, squares], robust) @ loadings.T
+
+
+def hollow(lik: Likelihood, maps: Sequence[Map]) -> list[Map]:
+    """The maps without their diagonals: quadratic moments that heteroskedasticity leaves valid."""
+    if not maps or lik.operator is None:
+        return []
+    return [
+        item - Map.diagonal(own)
+        for item, own in zip(maps, diagonals(maps, lik.operator), strict=True)
+    ]
+
+
+def check_robust(lik: Likelihood, cov_type: str) -> bool:
+    if cov_type == "HC0" and lik.transform.is_panel:
+        raise UnsupportedError(
+            "cov_type='HC0' is not valid once a panel's fixed effects are removed, because that "
+            "mixes errors of different variance. Use the default."
+        )
+    return cov_type == "HC0"
+
+
+def admissibility_notes(lik: Likelihood, params: Array) -> list[Note]:
+    """A warning if an unconstrained estimate leaves the admissible interval."""
+    if lik.admits_spatial(params):
+        return []
+    pairs = zip(lik.names[lik.at.spatial], params[lik.at.spatial], strict=True)
+    text = (
+        f"The estimate ({', '.join(f'{name} = {value:.4g}' for name, value in pairs)}) lies "
+        "outside the admissible interval, so it has no impacts or predictions. The instruments "
+        "may be weak: fit() and fit_gmm() stay inside."
+    )
+    return [Note(text, BoundaryWarning)]

@@ -1,0 +1,137 @@
+"""Le Cam's one-step estimator (Debarsy, Verardi and Vermandele 2025)."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import optimize, stats
+
+from .._messages import Note, check_choice, check_count
+from .._typing import Array
+from ..exceptions import UnsupportedError
+from ..likelihood._core import Likelihood
+from ..likelihood._information import fisher_information
+from ..likelihood._restriction import Restriction
+from ..linalg._small import whitener
+from ._estimate import Estimate, choose_cov_type, require_cross_section
+from ._general import climb, complete, shift
+from ._gmm import fit_gmm
+from ._ml import MAXITER, describe_peak, find_peaks, ml_cov_type
+from ._search import Peak, settle
+from ._twostage import fit_2sls
+
+_VENTILES = np.arange(1, 20) / 20
+_STARTS = {"ml": "Gaussian ML", "2sls": "2SLS", "gmm": "GMM"}
+
+
+def fit_onestep(
+    lik: Likelihood, start: str, steps: int | None, ranks: bool, cov_type: str | None
+) -> Estimate:
+    check_choice("start", start, _STARTS)
+    require_cross_section(lik, "fit_onestep", "Use fit().")
+    # With ranks the shape scores ignore the data, so there is nothing to converge to.
+    steps = 1 if ranks and steps is None else steps
+    if steps is None:
+        cov_type = ml_cov_type(lik, cov_type)
+    else:
+        check_count("steps", steps)
+        remedy = "A set number of steps keeps part of the start's error; steps=None does not."
+        cov_type = choose_cov_type(cov_type, ("nonrobust",), "a set number of steps", remedy)
+
+    params = _fit_quantiles(lik, _preliminary(lik, start))
+    for number in range(steps or 1):
+        previous = params
+        params = _step(lik.accurate_at(params), params, ranks, uphill=number > 0 or steps is None)
+        if params is previous:
+            break
+    if steps is None:
+        climber = partial(climb, Restriction.none(lik.count), MAXITER)
+        peak = settle(climber(lik.fresh(), params), climber)
+        return describe_peak(
+            [peak], cov_type, None, "onestep", f"Iterated one-step from {_STARTS[start]}"
+        )
+
+    lik = lik.accurate_at(params)
+    title = f"One-step from {_STARTS[start]}" + f", {steps} steps" * (steps > 1) + ", ranks" * ranks
+    peak = Peak(lik, params, lik.value(params), True, np.zeros(lik.count))
+    estimate = describe_peak([peak], cov_type, None, "onestep", title)
+    note = Note(f"The standard errors assume that the errors follow the {lik.dist.name} density.")
+    return replace(estimate, notes=(*estimate.notes, note))
+
+
+def _preliminary(lik: Likelihood, start: str) -> Array:
+    gaussian = lik.gaussian()
+    if start == "ml":
+        return find_peaks(gaussian)[0].params[:-1]
+    params = (fit_2sls(gaussian) if start == "2sls" else fit_gmm(gaussian)).params
+    if not gaussian.admits(params):
+        raise UnsupportedError(
+            f"The {_STARTS[start]} estimate lies outside the admissible interval, so it cannot "
+            "start the one-step estimator. Use start='ml'."
+        )
+    return params[:-1]
+
+
+def _fit_quantiles(lik: Likelihood, structural: Array) -> Array:
+    """Least squares of the residuals' ventiles on the distribution's (their equation 25)."""
+    at = lik.at
+    plain = complete(lik, structural, Restriction.none(lik.count))
+    seen = np.quantile(lik.standardized(plain), _VENTILES)
+    can_shift = lik.has_loc or lik.constant is not None
+
+    def fitted(shape: Array) -> tuple[Array, Array]:
+        design = np.column_stack(
+            [np.full(len(seen), float(can_shift)), lik.dist.ppf(_VENTILES, *shape)]
+        )
+        coefficients = np.linalg.lstsq(design, seen, rcond=None)[0]
+        return coefficients, seen - design @ coefficients
+
+    shape = plain[at.shape]
+    if len(shape):
+        shape = optimize.least_squares(
+            lambda s: fitted(s)[1], shape, bounds=lik.bounds[at.shape].T
+        ).x
+    loc, scale = lik.scale(plain) * fitted(shape)[0]
+    params = shift(lik, plain, loc)
+    params[at.scale], params[at.shape] = max(scale, 0.0) ** (1 / lik.dist._scale_power), shape
+    # Ventiles ignore the tails, and can leave an extreme residual outside the fitted support.
+    for weight in (0.0, 0.1, 0.3, 0.6):
+        blend = params + weight * (plain - params)
+        if lik.admits(blend) and lik.value(blend) > lik.value(plain) - lik.y.size:
+            return blend
+    return plain
+
+
+def _score(lik: Likelihood, params: Array, ranks: bool) -> Array:
+    """The central sequence, with the residuals or the quantiles at their ranks."""
+    at, shape = lik.at, params[lik.at.shape]
+    z, columns = lik.jacobian(params)
+    if ranks:
+        z = columns[:, at.scale] = lik.dist.ppf(stats.rankdata(z) / (len(z) + 1), *shape)
+    psi, *by_shape = lik.dist.scores(z, *shape)
+    score = lik.log_dets(params).gradient + np.append(
+        psi @ columns, [part.sum() for part in by_shape]
+    )
+    score[at.scale] = (score[at.scale] - len(z)) * lik.log_scale_slope(params)
+    return score
+
+
+def _step(lik: Likelihood, params: Array, ranks: bool, uphill: bool) -> Array:
+    """One scoring step; `params` itself if no step helps."""
+    root = whitener(fisher_information(lik, params), 1e-13)
+    inverse = root @ root.T
+    step = inverse @ _score(lik, params, ranks)
+    target = params + step
+    for j in range(lik.at.shape.start, lik.count):
+        low, high = lik.bounds[j]
+        end = np.clip(target[j], low if low <= 0 else -np.inf, high)
+        if end != target[j]:
+            # Their correction for h < 0: hold the shape at its end and move the rest with it.
+            target = target - inverse[j] / inverse[j, j] * (target[j] - end)
+            target[j] = end
+    floor = lik.value(params) if uphill else -np.inf
+    for halvings in range(30):
+        trial = target if halvings == 0 else params + (target - params) / 2**halvings
+        if lik.admits(trial) and lik.value(trial) > floor:
+            return trial
+    return params

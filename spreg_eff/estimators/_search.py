@@ -1,0 +1,73 @@
+"""What the Gaussian and the general search for a maximum share."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._progress import track
+from .._typing import Array
+from ..likelihood._core import Likelihood
+
+
+class Peak(NamedTuple):
+    """A local maximum, with the likelihood on which it was found."""
+
+    lik: Likelihood
+    params: Array
+    value: float
+    converged: bool
+    variances: Array
+
+    @property
+    def at_bound(self) -> Array:
+        low, high = self.lik.bounds.T
+        near = np.isclose(self.params, [low, high], rtol=1e-9, atol=0)
+        return near.any(axis=0)
+
+    @property
+    def is_spurious(self) -> bool:
+        """Whether it sits where a moving-average likelihood is unbounded."""
+        if not self.lik.error.degenerate:
+            return False
+        at = self.lik.at.error
+        return bool(np.any(self.params[at, None] / self.lik.bounds[at] > 0.999))
+
+
+Climber = Callable[[Likelihood, Array], Peak]
+
+
+def settle(peak: Peak, climb: Climber) -> Peak:
+    """Refine the log-determinants at the peak and climb again, until nothing changes."""
+    for _ in track(iter(range(40)), "Refining"):
+        if not np.isfinite(peak.value) or not peak.lik.refine(peak.params, peak.variances):
+            return peak
+        peak = climb(peak.lik, peak.params)
+    return peak._replace(converged=False)
+
+
+def best_peaks(
+    lik: Likelihood, starts: list[Array], climb: Climber, rough: bool = False
+) -> list[Peak]:
+    """The distinct maxima reached from the starts, highest first."""
+    peaks: list[Peak] = []
+    for start in starts:
+        peak = climb(lik.fresh(), start)
+        spatial = lik.at.spatial
+        reach = 0.05 * np.sqrt(peak.variances[spatial]) + 1e-9
+        twins = [all(np.abs(peak.params - other.params)[spatial] < reach) for other in peaks]
+        if not any(twins):
+            peaks.append(peak)
+        elif peak.value > peaks[twins.index(True)].value:
+            peaks[twins.index(True)] = peak
+
+    def rank(peak: Peak) -> tuple[bool, float]:
+        return peak.is_spurious, -peak.value
+
+    # A surrogate's error grows with n, so close rivals are refined before they are compared.
+    best = min(peaks, key=rank)
+    margin = 10 + 1e-3 * lik.y.size
+    rivals = [
+        p for p in peaks if p.is_spurious == best.is_spurious and p.value >= best.value - margin
+    ]
+    return sorted((peak if rough else settle(peak, climb) for peak in rivals), key=rank)
