@@ -1,0 +1,80 @@
+"""The adaptive LM test of no spatial dependence."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import announce
+from .._test_result import TestResult, chi2_test
+from .._typing import Array
+from ..estimators._series_score import SeriesScore
+from ..sample._arrays import read_arrays
+from ..sample._build import Layout, build_sample
+
+
+def adaptive_lm(
+    y: Any,
+    w: Any,
+    terms: int | str = "auto",
+    *,
+    basis: str = "bounded",
+    normalize: str | None = None,
+    ids: Any = None,
+    align: str = "auto",
+) -> TestResult:
+    """Test for spatial dependence with an estimated score, which adds power under non-normality.
+
+    Parameters
+    ----------
+    y : array_like or regression results
+        A series, or results with ``resid``, such as statsmodels' OLS.
+    w : weights
+    terms : int or "auto"
+        The number of series terms; by default chosen by cross-validation.
+    basis : {"bounded", "power"}
+    normalize, ids, align
+        As for the models; `ids` are the ids themselves.
+
+    Returns
+    -------
+    TestResult
+
+    References
+    ----------
+    Lee and Robinson (2020), equation 5.3.
+
+    Examples
+    --------
+    >>> import statsmodels.formula.api as smf
+    >>> import spreg_eff as se
+    >>> data = se.datasets.columbus()
+    >>> ols = smf.ols("CRIME ~ INC + HOVAL", data.frame).fit()
+    >>> round(se.diagnostics.adaptive_lm(ols, data.w, terms=4).statistic, 3)
+    4.73
+    """
+    if {"lambda", "rho", "lambda1", "rho1"} & set(getattr(y, "param_names", ())) or getattr(
+        y, "_is_panel", False
+    ):
+        raise ValueError(
+            "adaptive_lm needs a series or OLS residuals. After a spatial fit use test_spatial()."
+        )
+    design, index = read_arrays(getattr(y, "resid", y), None, "raise")
+    frame = pd.DataFrame(index=pd.RangeIndex(len(design.y)) if index is None else index)
+    if np.ptp(design.y) == 0:
+        raise ValueError("The series is constant, so there is nothing to test.")
+    layout = Layout(w, normalize=normalize, ids=ids, align=align)
+    sample = build_sample(design, frame, index is not None, len(frame), layout)
+    if len(sample.w) != 1:
+        raise ValueError("adaptive_lm takes one weights matrix.")
+    announce(sample.notes)
+    return adaptive_lm_test(sample.to_grid(sample.y).ravel(), sample.w[0], terms, basis)
+
+
+def adaptive_lm_test(series: Array, w: Any, terms: int | str, basis: str) -> TestResult:
+    errors = (series - series.mean()) / series.std()
+    score = SeriesScore.fit(errors, terms, basis)
+    psi = score(errors)
+    variance = np.mean(psi**2) * (w * w).sum() + (w * w.T).sum()
+    name = f"Adaptive LM test, {score.terms} {basis} term{'s' * (score.terms > 1)}"
+    return chi2_test((psi @ (w @ errors)) ** 2 / variance, 1, name, "no spatial dependence")

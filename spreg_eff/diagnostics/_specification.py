@@ -1,0 +1,160 @@
+"""Tests for omitted spatial dependence and for heteroskedasticity."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from .._test_result import TestResult, chi2_test, normal_test
+from .._typing import Array
+from ..estimators._estimate import require_cross_section
+from ..estimators._gaussian import concentrate
+from ..estimators._ml import find_peaks
+from ..estimators._search import Peak
+from ..exceptions import UnsupportedError, WeightsError
+from ..filters._autoregressive import autoregressive
+from ..likelihood._core import Likelihood
+from ..likelihood._information import fisher_information
+from ..likelihood._problem import Problem
+from ..linalg._small import basis, residualize, whitener
+from ._adaptive_lm import adaptive_lm_test
+
+_NULL = "no spatial dependence"
+
+
+def spatial_tests(problem: Problem, fit: Peak, terms: int | str) -> pd.DataFrame:
+    """The tests that suit the model. Those that the design cannot support are left out."""
+    lik, sample = fit.lik, problem.sample
+    if not sample.w:
+        raise WeightsError("test_spatial needs weights. Build the model with w=.")
+    if not lik.is_normal:
+        raise UnsupportedError(
+            "test_spatial applies to the Gaussian fit. Build the model without dist."
+        )
+    if (
+        len(sample.w) > 1
+        or len(sample.m) > 1
+        or {problem.lag_kind, problem.error_kind} - {None, autoregressive}
+    ):
+        raise UnsupportedError(
+            "test_spatial covers Linear, SLX, SAR, SDM, SEM, SDEM and their panels, with one W. "
+            "Here compare nested models with lr_test."
+        )
+    wide = replace(problem, lag_kind=autoregressive, error_kind=autoregressive).lik
+    tests: dict[str, TestResult | None] = {}
+    if not (lik.lag.count or lik.error.count or sample.effects):
+        tests["moran"] = _moran(lik, fit.params)
+    if sample.effects or not (lik.lag.count or lik.error.count):
+        tests |= _without_spatial_terms(wide)
+    if lik.lag.count != lik.error.count:
+        name = "lm_error" if lik.lag.count else "lm_lag"
+        tests[f"remaining_{name}" if sample.effects else name] = _remaining(wide, fit)
+    if lik.lag.count and not lik.error.count and sample.lagged:
+        tests["common_factor"] = _common_factor(problem, fit)
+    if "moran" in tests and lik.operator is not None:
+        tests["adaptive_lm"] = adaptive_lm_test(
+            lik.innovations(fit.params).ravel(), lik.operator.matrix, terms, "bounded"
+        )
+    rows = {name: (test.statistic, test.df, test.pvalue) for name, test in tests.items() if test}
+    if not rows:
+        raise UnsupportedError(
+            "No further spatial term can be tested here: the model has both already, or has no "
+            "regressor to tell them apart. Test its own terms with lr_test or saddlepoint_test."
+        )
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["statistic", "df", "pvalue"])
+
+
+def _score_test(
+    score: Array, information: Array, tested: list[int], ignored: list[int]
+) -> TestResult | None:
+    """Rao's test, adjusted for every parameter that is neither tested nor ignored."""
+    others = np.setdiff1d(np.arange(len(score)), tested + ignored)
+    root = whitener(information[np.ix_(others, others)], 1e-14)
+    link, own = information[tested][:, others] @ root, information[tested][:, tested]
+    adjusted, variance = score[tested] - link @ (score[others] @ root), own - link @ link.T
+    if np.any(np.diagonal(variance) < 1e-10 * np.diagonal(own)):
+        return None
+    return chi2_test(adjusted @ np.linalg.solve(variance, adjusted), len(tested), "LM test", _NULL)
+
+
+def _without_spatial_terms(wide: Likelihood) -> dict[str, TestResult | None]:
+    """Anselin, Bera, Florax and Yoon (1996); for panels, Debarsy and Ertur (2010)."""
+    params = concentrate(wide, np.eye(wide.count)[-1])
+    score, information = wide.evaluate(params).gradient, fisher_information(wide, params)
+    lag, error = [wide.at.lag.start], [wide.at.error.start]
+    tests = {
+        "lm_error": _score_test(score, information, error, lag),
+        "lm_lag": _score_test(score, information, lag, error),
+        "robust_lm_error": _score_test(score, information, error, []),
+    }
+    if tests["robust_lm_error"] is not None:  # else nothing tells a lag from an error term
+        tests["robust_lm_lag"] = _score_test(score, information, lag, [])
+        tests["lm_sarma"] = _score_test(score, information, lag + error, [])
+    return tests
+
+
+def _remaining(wide: Likelihood, fit: Peak) -> TestResult | None:
+    """The LM test for the spatial term that the model lacks (Anselin 1988)."""
+    lik = fit.lik
+    wide = replace(wide, lag=lik.lag) if lik.lag.count else replace(wide, error=lik.error)
+    position = wide.at.error.start if lik.lag.count else wide.at.lag.start
+    params = np.insert(fit.params, position, 0.0)
+    return _score_test(
+        wide.evaluate(params).gradient, fisher_information(wide, params), [position], []
+    )
+
+
+def _common_factor(problem: Problem, fit: Peak) -> TestResult | None:
+    """The likelihood ratio of SDM against SEM (Burridge 1981), if SEM is nested in it."""
+    sample, lik = problem.sample, fit.lik
+    own = lik.x[:, :, : sample.own_columns]
+    lagged = (lik.lag.generators(np.zeros(1))[0] @ own).reshape(lik.y.size, -1)
+    left = np.abs(residualize(lik.x.reshape(lik.y.size, -1), lagged)) > 1e-7 * np.abs(lagged).max(
+        axis=0
+    )
+    # Islands keep the lag of the intercept from being the intercept; by custom that is ignored.
+    islands = np.diff(lik.lag.operators[0].matrix.indptr) == 0
+    if islands.any() and np.ptp(lik.lag.operators[0].matrix.sum(axis=1)[~islands]) < 1e-8:
+        left[:, np.ptp(own, axis=(0, 1)) == 0] = False
+    if left.any():
+        return None
+    sem = lik.fresh(
+        x=own, lag=lik.error, error=lik.lag, regressor_names=sample.names[: sample.own_columns]
+    )
+    ratio = max(2 * (fit.value - find_peaks(sem)[0].value), 0.0)
+    return chi2_test(
+        ratio, len(sample.lagged), "Common factor test", "the Durbin terms are -lambda beta"
+    )
+
+
+def _moran(lik: Likelihood, params: Array) -> TestResult:
+    """Moran's I of least-squares residuals, with its exact moments (Cliff and Ord 1972)."""
+    assert lik.operator is not None
+    w = (lik.operator.matrix + lik.operator.matrix.T) / 2
+    residuals, span = lik.innovations(params).ravel(), basis(lik.x[:, 0])
+    lagged, free = w @ span, span.shape[0] - span.shape[1]
+    inner = span.T @ lagged
+    mean = -np.trace(inner) / free
+    squares = (w * w).sum() - 2 * np.vdot(lagged, lagged) + np.vdot(inner, inner)
+    variance = 2 * (squares - free * mean**2) / (free * (free + 2))
+    ratio = residuals @ (w @ residuals) / (residuals @ residuals)
+    return normal_test((ratio - mean) / np.sqrt(variance), "two-sided", "Moran's I", _NULL)
+
+
+def heteroskedasticity_test(lik: Likelihood, params: Array, variables: Array | None) -> TestResult:
+    """Koenker's (1981) studentised Breusch-Pagan test on the innovations."""
+    require_cross_section(lik, "test_heteroskedasticity", "Look at plot_diagnostics().")
+    squares = lik.innovations(params).ravel()
+    squares = (squares - (0 if lik.is_normal else squares.mean())) ** 2
+    squares -= squares.mean()
+    columns = lik.x[:, 0] if variables is None else variables[:, 0]
+    columns = columns[:, np.ptp(columns, axis=0) > 0]
+    span = basis(columns - columns.mean(axis=0))
+    if not span.shape[1]:
+        raise UnsupportedError(
+            "test_heteroskedasticity needs a variable that varies. Pass one as exog_het."
+        )
+    statistic = len(squares) * np.sum((squares @ span) ** 2) / (squares @ squares)
+    return chi2_test(
+        statistic, span.shape[1], "Breusch-Pagan test (studentised)", "the variance is constant"
+    )

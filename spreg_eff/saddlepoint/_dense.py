@@ -1,0 +1,93 @@
+"""The Gaussian score as explicit matrices, for samples that are small enough."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Array
+from ..exceptions import SizeError, UnsupportedError
+from ..likelihood._core import Likelihood
+from ..likelihood._forms import score_forms
+
+DENSE_UNITS = 1_000
+RSTAR_UNITS = 5_000
+
+
+def check_size(lik: Likelihood, what: str, limit: int = DENSE_UNITS) -> None:
+    if lik.transform.units > limit:
+        raise SizeError(
+            f"{what} is limited to {limit:,} units, and this sample has {lik.transform.units:,}. "
+            "At this size the ordinary test will do: use summary(), wald_test or lr_test."
+        )
+
+
+def check_normal(lik: Likelihood, what: str) -> None:
+    if not lik.is_normal:
+        raise UnsupportedError(
+            f"{what} uses closed forms that hold for normal errors only. With "
+            f"dist={lik.dist.name!r} use saddlepoint_test on one restriction, lr_test or "
+            "bootstrap_test."
+        )
+    check_size(lik, what)
+
+
+class Quadratics(NamedTuple):
+    """Forms c_j' z + z' A_j z. Only the last few have a matrix, which is symmetric."""
+
+    linear: Array
+    matrices: Array
+
+    @property
+    def first(self) -> int:
+        """The first form with a matrix."""
+        return len(self.linear) - len(self.matrices)
+
+    def substituted(self, offset: Array, matrix: Array) -> "Quadratics":
+        """The same forms in x, where z = offset + matrix x, up to constants."""
+        return Quadratics(matrix.T @ self.gradients(offset), matrix.T @ self.matrices @ matrix)
+
+    def gradients(self, z: Array) -> Array:
+        gradients = self.linear.copy()
+        gradients[self.first :] += 2 * self.matrices @ z
+        return gradients
+
+    def covariance(self, other: "Quadratics") -> Array:
+        """Under standard normal z."""
+        result = dot(self.linear, other.linear)
+        result[self.first :, other.first :] += (
+            2 * self.linear.shape[2] * dot(self.matrices, other.matrices)
+        )
+        return result
+
+    def excess_mean(self, mean: Array, covariance: Array) -> Array:
+        """The mean under z ~ N(mean, covariance), less that under a standard normal."""
+        result = dot(self.linear + self.gradients(mean), mean) / 2
+        result[self.first :] += mean.shape[1] * dot(self.matrices, covariance - np.eye(len(mean)))
+        return result
+
+
+def dot(left: Array, right: Array) -> Array:
+    """Inner products over the last two axes."""
+    return np.tensordot(left, right, ([-2, -1], [-2, -1]))
+
+
+def symmetric(matrices: Array) -> Array:
+    return (matrices + matrices.swapaxes(-1, -2)) / 2
+
+
+def score(lik: Likelihood, params: Array) -> Quadratics:
+    forms = score_forms(lik, params)
+    linear = [np.zeros(lik.y.shape) if form.linear is None else form.linear for form in forms]
+    matrices = [form.map.dense() for form in forms if form.map is not None]
+    return Quadratics(
+        np.array(linear), symmetric(np.array([*matrices, forms[-1].diagonal * np.eye(len(lik.y))]))
+    )
+
+
+def transfer(lik: Likelihood, source: Array, target: Array) -> tuple[Array, Array]:
+    """b and B such that errors z under `source` are residuals b + B z under `target`."""
+    lag_inverse, error_inverse = lik.inverses(source)
+    lag, error = lik.filters(target)
+    offset = error @ (lag @ (lag_inverse @ lik.trend(source)) - lik.trend(target))
+    matrix = (error @ lag @ lag_inverse @ error_inverse).dense() * lik.scale(source)
+    return offset / lik.scale(target), matrix / lik.scale(target)

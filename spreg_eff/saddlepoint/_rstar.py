@@ -1,0 +1,158 @@
+"""Barndorff-Nielsen's r*, in the form of Fraser, Reid and Wu (1999)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Array
+from ..estimators._ml import find_peaks, likelihood_ratio
+from ..estimators._search import Peak
+from ..exceptions import UnsupportedError
+from ..likelihood._core import Likelihood
+from ..likelihood._restriction import Restriction
+from ..linalg._small import equilibrate
+from ._dense import RSTAR_UNITS, check_size
+
+_NEAR_ZERO = 0.1
+"""Within this many standard errors of the estimate the adjustment is interpolated."""
+
+
+class Deviate(NamedTuple):
+    value: float
+    fallback: str = ""
+    """Why the value is the plain r, if it is."""
+
+
+def restricted_peak(full: Peak, restriction: Restriction) -> Peak:
+    return find_peaks(full.lik, restriction, None if full.lik.is_normal else full.params)[0]
+
+
+def irregularity(full: Peak, restricted: Peak, restriction: Restriction) -> str:
+    """Why an expansion around these two fits would not hold, or nothing."""
+    if full.at_bound.any() or full.is_spurious:
+        return "the estimate is on the boundary"
+    if restricted.at_bound[restriction.free].any() or restricted.is_spurious:
+        return "the restricted fit is on the boundary"
+    return "" if full.converged and restricted.converged else "a fit did not converge"
+
+
+def log_det(matrix: Array) -> float:
+    """Of a positive definite matrix; NaN for any other."""
+    scaled, scale = equilibrate(matrix)
+    values = np.linalg.eigvalsh(np.nan_to_num(scaled))
+    return float(np.log(values).sum() + 2 * np.log(scale).sum()) if np.all(values > 0) else np.nan
+
+
+class Tangent:
+    """The tangent exponential model at one fit, which serves any scalar hypothesis."""
+
+    def __init__(self, full: Peak) -> None:
+        lik = full.lik
+        check_size(lik, "The r* test", RSTAR_UNITS)
+        if not lik.dist._smooth:
+            raise UnsupportedError(
+                f"r* needs a smooth density, and the {lik.dist.name} has a corner. Use lr_test or "
+                "bootstrap_test."
+            )
+        self.full = full
+        with np.errstate(all="ignore"):
+            self._directions = _sample_directions(lik, full.params)
+            self._phi, self._slopes = _canonical(lik, full.params, self._directions)
+        self._information = -lik.evaluate(full.params).hessian
+
+    def standard_error(self, row: Array) -> float:
+        """Of a contrast, from the observed information; NaN if that is not definite."""
+        if np.isnan(log_det(self._information)):
+            return np.nan
+        scaled, scale = equilibrate(self._information)
+        return float(np.sqrt(row / scale @ np.linalg.solve(scaled, row / scale)))
+
+    def deviate(self, restriction: Restriction) -> Deviate:
+        row, value = restriction.matrix[0], restriction.values[0]
+        estimate, error = row @ self.full.params, self.standard_error(row)
+        r, adjustment, fallback = self._parts(restriction)
+        if abs(estimate - value) < _NEAR_ZERO * error and not self.full.at_bound.any():
+            # log(q / r) / r is 0 / 0 at the estimate, but smooth across it.
+            nodes = estimate + _NEAR_ZERO * error * np.array([-1.0, 1.0])
+            sides = [Restriction(restriction.matrix, node[None]) for node in nodes]
+            fallback = "the estimate is next to the boundary"
+            if all(self.full.lik.admits(side.impose(self.full.params)) for side in sides):
+                (_, below, first), (_, above, second) = map(self._parts, sides)
+                adjustment, fallback = (
+                    float(np.interp(value, nodes, [below, above])),
+                    first or second,
+                )
+        return Deviate(r, fallback) if fallback else Deviate(r + adjustment)
+
+    def _parts(self, restriction: Restriction) -> tuple[float, float, str]:
+        """r, log(q / r) / r, and the reason if the second cannot be used."""
+        full, row, nuisance = self.full, restriction.matrix[0], restriction.basis
+        restricted = restricted_peak(full, restriction)
+        distance = row @ full.params - restriction.values[0]
+        r = float(np.sign(distance) * np.sqrt(likelihood_ratio(full, restricted)))
+        if reason := irregularity(full, restricted, restriction):
+            return r, 0.0, reason
+        lik, tested = restricted.lik, row / (row @ row)
+        with np.errstate(all="ignore"):
+            phi, slopes = _canonical(lik, restricted.params, self._directions)
+            units = np.sqrt(np.abs(np.diagonal(self._information)))[:, None]
+            top = np.linalg.slogdet(np.column_stack([self._phi - phi, slopes @ nuisance]) / units)
+            frame = np.column_stack([tested, nuisance])
+            bottom = np.linalg.slogdet(self._slopes @ frame / units)
+            curvature = nuisance.T @ -lik.evaluate(restricted.params).hessian @ nuisance
+            volume = (
+                log_det(self._information) + 2 * np.linalg.slogdet(frame)[1] - log_det(curvature)
+            )
+            adjustment = float((top[1] - bottom[1] + volume / 2 - np.log(abs(r))) / np.float64(r))
+        if not np.isfinite(adjustment) or top[0] * bottom[0] * r <= 0:
+            return r, 0.0, "q / r is not positive"
+        # On a second peak r is small though the null is far off, and the adjustment explodes.
+        if (
+            abs(adjustment) > 1
+            and abs(distance) > 2 * abs(r) * self.standard_error(row)
+            and abs(r) < 3
+        ):
+            return r, 0.0, "the likelihood has a second peak or a flat ridge near the null"
+        return r, adjustment, ""
+
+
+def _sample_directions(lik: Likelihood, params: Array) -> Array:
+    """V = dy/dtheta, holding each innovation at its probability."""
+    at, shape = lik.at, params[lik.at.shape]
+    z, columns = lik.jacobian(params)
+    columns[:, at.scale] *= lik.log_scale_slope(params)
+    if len(shape):
+        probabilities = np.clip(lik.dist.cdf(z, *shape), 1e-300, 1 - 1e-15)
+        by_shape = [
+            (lik.dist.ppf(probabilities, *above) - lik.dist.ppf(probabilities, *below)) / width
+            for below, above, width in lik.dist._nudges(shape)
+        ]
+        columns = np.column_stack([columns, *by_shape])
+    lag_inverse, error_inverse = lik.inverses(params)
+    return lag_inverse @ (error_inverse @ (lik.scale(params) * columns.reshape(*lik.y.shape, -1)))
+
+
+def _canonical(lik: Likelihood, params: Array, directions: Array) -> tuple[Array, Array]:
+    """phi = V' dloglik/dy, and its derivatives by the parameters (columns)."""
+    at, scale = lik.at, lik.scale(params)
+    z, columns = lik.jacobian(params)
+    law = lik.dist._derivatives(z, params[at.shape])
+    lag, error = lik.filters(params)
+
+    def flat(block: Array) -> Array:
+        return block.reshape(len(z), -1) / scale
+
+    lagged = lag @ directions
+    filtered = flat(error @ lagged)
+    phi = -law.psi @ filtered
+    slopes = filtered.T @ np.column_stack([law.psi_slope[:, None] * columns, -law.psi_by_shape.T])
+    for j in range(lik.lag.count):
+        slopes[:, at.lag.start + j] -= law.psi @ flat(
+            error @ (lik.lag.map(params[at.lag], (j,)) @ directions)
+        )
+    for j in range(lik.error.count):
+        slopes[:, at.error.start + j] -= law.psi @ flat(
+            lik.error.map(params[at.error], (j,)) @ lagged
+        )
+    slopes[:, at.scale] = (slopes[:, at.scale] - phi) * lik.log_scale_slope(params)
+    return phi, slopes

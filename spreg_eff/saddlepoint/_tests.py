@@ -1,0 +1,148 @@
+"""Tests that compare the full fit with a restricted one."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._messages import check_choice
+from .._parallel import replicate
+from .._test_result import ALTERNATIVES, TestResult, chi2_test, normal_test
+from .._typing import Seed
+from ..estimators._estimate import require_cross_section
+from ..estimators._ml import find_peaks, identified, likelihood_ratio
+from ..estimators._search import Peak
+from ..exceptions import IdentificationError, UnsupportedError
+from ..likelihood._restriction import Restriction
+from ._rstar import Deviate, Tangent, restricted_peak
+from ._sad import sad_statistic
+from ._skovgaard import adjusted_ratio
+
+
+def _read(full: Peak, hypothesis: Any, alternative: str) -> tuple[Restriction, str]:
+    check_choice("alternative", alternative, ALTERNATIVES)
+    restriction = Restriction.on(full.lik, hypothesis)
+    if restriction.count > 1 and alternative != "two-sided":
+        raise ValueError("A joint hypothesis has no direction. Use alternative='two-sided'.")
+    return restriction, restriction.describe(full.lik.names)
+
+
+def _signed_root(full: Peak, restriction: Restriction, statistic: float) -> float:
+    return float(
+        np.sign(restriction.matrix[0] @ full.params - restriction.values[0]) * np.sqrt(statistic)
+    )
+
+
+def lr_test(full: Peak, hypothesis: Any, alternative: str) -> TestResult:
+    restriction, null = _read(full, hypothesis, alternative)
+    lik, restricted = full.lik, restricted_peak(full, restriction)
+    ratio, notes = likelihood_ratio(full, restricted), []
+    df = identified(lik, restriction).count
+    if df > restriction.count:
+        notes.append(
+            "Under this null loc duplicates the intercept, which counts as one more restriction."
+        )
+    if restricted.at_bound[restriction.fixed].any():
+        notes.append(
+            "The null is on the boundary, so the p-value is conservative (about twice too large)."
+        )
+    if not (full.converged and restricted.converged) or restricted.value > full.value + 1e-4:
+        notes.append("One of the two fits is not at its maximum; do not rely on this test.")
+    if alternative == "two-sided":
+        return chi2_test(ratio, df, "Likelihood ratio test", null, " ".join(notes))
+    if df > 1:
+        raise UnsupportedError(f"{notes[0]} Use alternative='two-sided'.")
+    root = _signed_root(full, restriction, ratio)
+    return normal_test(
+        root, alternative, "Signed root of the likelihood ratio", null, " ".join(notes)
+    )
+
+
+def saddlepoint_test(full: Peak, hypothesis: Any, alternative: str, method: str) -> TestResult:
+    check_choice("method", method, ("rstar", "sad"))
+    restriction, null = _read(full, hypothesis, alternative)
+    if identified(full.lik, restriction).count > restriction.count:
+        raise UnsupportedError(
+            "Under this null loc duplicates the intercept, and r* does not hold. Use "
+            "bootstrap_test, or build the model with location=False if the errors are symmetric."
+        )
+    found: Deviate
+    if method == "sad":
+        found, name = sad_statistic(full, restriction), "Saddlepoint test (SAD)"
+        result = chi2_test(found.value, restriction.count, name, null)
+        if alternative != "two-sided":
+            result = normal_test(
+                _signed_root(full, restriction, found.value), alternative, name, null
+            )
+    elif restriction.count == 1:
+        found = Tangent(full).deviate(restriction)
+        result = normal_test(found.value, alternative, "Saddlepoint test (r*)", null)
+    else:
+        found = adjusted_ratio(full, restriction)
+        result = chi2_test(found.value, restriction.count, "Adjusted likelihood ratio test", null)
+    if not found.fallback:
+        return result
+    return replace(
+        result, note=f"Fell back to the plain likelihood ratio: {found.fallback}.", fell_back=True
+    )
+
+
+def bootstrap_test(
+    full: Peak,
+    hypothesis: Any,
+    alternative: str,
+    method: str,
+    reps: int,
+    rng: Seed,
+    n_jobs: int | None,
+    progress: bool,
+) -> TestResult:
+    check_choice("method", method, ("parametric", "residual"))
+    restriction, null = _read(full, hypothesis, alternative)
+    if method == "residual":
+        require_cross_section(full.lik, "The residual bootstrap", "Use method='parametric'.")
+    restricted = restricted_peak(full, restriction)
+    observed = _statistic(full, restricted, restriction, alternative)
+    task = partial(_draw_statistic, restricted, restriction, alternative, method)
+    draws = np.array(replicate(task, reps, rng, n_jobs, "Bootstrap", progress))
+    usable = draws[np.isfinite(draws)]
+    if len(usable) < reps / 2:
+        raise IdentificationError(
+            "Most bootstrap samples could not be fitted. Try a simpler model or dist."
+        )
+    beyond = usable <= observed if alternative == "smaller" else usable >= observed
+    pvalue = float((1 + beyond.sum()) / (1 + len(usable)))
+    error = np.sqrt(pvalue * (1 - pvalue) / len(usable))
+    note = f"{len(usable)} samples under the null; simulation error {error:.2g}."
+    note += f" {reps - len(usable)} more could not be fitted." if len(usable) < reps else ""
+    name = f"{method.capitalize()} bootstrap of the likelihood ratio"
+    return TestResult(observed, pvalue, restriction.count, name, null, alternative, note)
+
+
+def _statistic(full: Peak, restricted: Peak, restriction: Restriction, alternative: str) -> float:
+    ratio = likelihood_ratio(full, restricted)
+    return ratio if alternative == "two-sided" else _signed_root(full, restriction, ratio)
+
+
+def _draw_statistic(
+    null: Peak, restriction: Restriction, alternative: str, method: str, rng: np.random.Generator
+) -> float:
+    lik, params = null.lik, null.params
+    if method == "parametric":
+        innovations = lik.distribution(params).rvs(lik.y.shape, rng)
+    else:
+        pool = np.sort(lik.innovations(params).ravel())
+        if lik.is_normal:
+            pool = (pool - pool.mean()) * lik.scale(params) / pool.std()
+        innovations = rng.choice(pool, lik.y.shape)
+    try:
+        full = find_peaks(lik.fresh(y=lik.outcome(params, innovations)))[0]
+        restricted = restricted_peak(full, restriction)
+    except (ValueError, np.linalg.LinAlgError):
+        return np.nan
+    return (
+        _statistic(full, restricted, restriction, alternative)
+        if full.converged and restricted.converged
+        else np.nan
+    )
