@@ -1,0 +1,276 @@
+"""Direct, indirect and total impacts with their uncertainty."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from scipy.interpolate import CubicSpline
+
+from .. import _plotting
+from .._messages import check_alpha, check_choice, check_count
+from .._progress import track
+from .._report import Report, ShowsSummary, fixed, number
+from .._typing import Array, Seed
+from ..estimators._estimate import Estimate
+from ..exceptions import UnavailableError, UnsupportedError
+from ..filters._base import Filter
+from ..likelihood._problem import Problem
+from ..linalg._operator import DENSE_LIMIT
+from ..linalg._small import equilibrate
+from ._multipliers import Multipliers
+from ._slopes import Slopes
+
+KINDS = ("direct", "indirect", "total")
+
+
+class Calculator:
+    """The impacts of one fit."""
+
+    def __init__(self, problem: Problem, estimate: Estimate, lag: Filter, slopes: Slopes) -> None:
+        self.problem, self.estimate, self.slopes, self._lag = problem, estimate, slopes, lag
+        self.multipliers, self._at = Multipliers(problem, lag, slopes.rows), problem.lik.at
+        self.lam, self.beta = estimate.params[self._at.lag], estimate.params[self._at.beta]
+
+    def linearized(self, order: int | None = None) -> tuple[Array, Array]:
+        """The impacts and their gradients by all the parameters."""
+        loadings = self.multipliers.loadings(self.lam, order)
+        gradients = np.zeros((*loadings.shape[:2], len(self.estimate.params)))
+        gradients[..., self._at.beta] = loadings
+        room = np.abs(self._lag.bounds - self.lam[:, None]).min(axis=1)
+        for j, step in enumerate(np.diag(1e-5 * room) if len(loadings) else ()):
+            change = self.multipliers.loadings(self.lam + step, order) - self.multipliers.loadings(
+                self.lam - step, order
+            )
+            gradients[..., self._at.lag.start + j] = change @ self.beta / (2 * step[j])
+        return loadings @ self.beta, gradients
+
+    def simulated(self, reps: int, rng: Seed) -> Array:
+        """Impacts at normal draws of the parameters, less those outside the admissible set."""
+        check_count("reps", reps, 20)
+        at, estimate = self._at, self.estimate
+        if any(j < at.lag.stop for j in estimate.no_se):
+            raise UnsupportedError(
+                "Impacts cannot be simulated without standard errors; see the summary's notes."
+            )
+        scaled, scale = equilibrate(estimate.covariance[: at.lag.stop, : at.lag.stop])
+        values, vectors = np.linalg.eigh(scaled)
+        root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T * scale
+        draws = (
+            estimate.params[: at.lag.stop]
+            + np.random.default_rng(rng).standard_normal((reps, len(root))) @ root
+        )
+        draws = draws[[self._lag.admits(lam) for lam in draws[:, at.lag]]]
+        lams, evaluate = draws[:, at.lag], self.multipliers.loadings
+        if len(draws) < reps / 2:
+            raise UnsupportedError(
+                "Most draws of lambda leave the admissible interval. Use method='delta'."
+            )
+        if not np.ptp(lams, axis=0).any():
+            loadings = np.array([evaluate(self.lam)])
+        elif lams.shape[1] == 1:
+            # Without its pole the curve is gentle, and a few exact points describe it.
+            pole = self._lag.bounds[0, 1]
+            nodes = lams.min() + np.ptp(lams) * (1 - np.cos(np.linspace(0, np.pi, 17))) / 2
+            exact = [(pole - node) * evaluate(np.array([node])) for node in track(nodes, "Impacts")]
+            loadings = CubicSpline(nodes, exact)(lams[:, 0]) / (pole - lams)[:, :, None, None]
+        else:
+            loadings = np.array([evaluate(lam) for lam in track(lams, "Impacts")])
+        return (loadings * draws[:, None, None, at.beta]).sum(axis=-1)
+
+
+def compute_impacts(calculator: Calculator, method: str, reps: int, rng: Seed) -> "Impacts":
+    check_choice("method", method, ("delta", "simulation"))
+    names, notes = [slope.name for slope in calculator.slopes.rows], list(calculator.slopes.notes)
+    values, gradients = calculator.linearized()
+    errors, draws = np.sqrt(calculator.estimate.variance_of(gradients)), None
+    if method == "simulation":
+        draws = calculator.simulated(reps, rng)
+        errors = draws.std(axis=0, ddof=1)
+        notes.append(
+            f"Standard errors, p-values and percentile intervals are from {len(draws)} draws."
+        )
+        if len(draws) < reps:
+            notes.append(
+                f"{reps - len(draws)} more draws left the admissible interval. So near a bound the "
+                "standard errors are unstable; rely on the intervals."
+            )
+    else:
+        notes.append("Standard errors are by the delta method.")
+    if np.isnan(errors).any():
+        notes.append("Some are missing because a parameter has none; see the fit's summary.")
+    if not names:
+        notes = ["The model has no regressor that varies, so it has no impacts."]
+    return Impacts(names, values, errors, notes, draws, calculator)
+
+
+class Impacts(ShowsSummary):
+    """Average effects on the outcome, as ``results.impacts`` returns them.
+
+    The *direct* impact is that of a unit's own regressor on itself, feedback included. The
+    *total* impact is that of the same change in every unit, and the *indirect* impact, or
+    spillover, is the difference.
+
+    References
+    ----------
+    LeSage and Pace (2009), section 2.7.
+
+    Examples
+    --------
+    >>> import spreg_eff as se
+    >>> data = se.datasets.columbus()
+    >>> res = se.SAR.from_formula("CRIME ~ INC + HOVAL", data.frame, w=data.w).fit()
+    >>> res.impacts().to_frame()[["direct", "indirect", "total"]].round(3)
+           direct  indirect  total
+    INC    -1.086    -0.727 -1.813
+    HOVAL  -0.280    -0.187 -0.467
+    """
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        values: Array,
+        errors: Array,
+        notes: Sequence[str],
+        draws: Array | None = None,
+        calculator: Calculator | None = None,
+    ) -> None:
+        self._names, self._values, self._errors, self._draws = list(names), values, errors, draws
+        self.notes, self._calculator = tuple(notes), calculator
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_calculator": None}
+
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A row per variable: each impact with ``_se``, ``_pvalue``, ``_lower`` and ``_upper``."""
+        return _frame(pd.Index(self._names), self._values, self._errors, alpha, self._draws)
+
+    def summary(self, alpha: float = 0.05) -> Report:
+        """The impacts as a table for text, HTML or LaTeX."""
+        frame, tables = self.to_frame(alpha), []
+        for kind in KINDS if self._names else ():
+            rows = [
+                [
+                    kind.capitalize(),
+                    "impact",
+                    "std err",
+                    "P>|z|",
+                    f"[{alpha / 2:g}",
+                    f"{1 - alpha / 2:g}]",
+                ]
+            ]
+            for name, row in frame.iterrows():
+                value, error, p, low, high = (
+                    row[kind + end] for end in ("", "_se", "_pvalue", "_lower", "_upper")
+                )
+                rows.append(
+                    [str(name), number(value), number(error), fixed(p), number(low), number(high)]
+                )
+            tables.append(rows)
+        return Report("Impacts", tables=tables, notes=self.notes)
+
+    def _source(self) -> Calculator:
+        if self._calculator is None:
+            raise UnavailableError("This needs the data, which were removed. Fit the model again.")
+        return self._calculator
+
+    def by_order(self, orders: int = 4, alpha: float = 0.05) -> pd.DataFrame:
+        """The impacts split by the number of links that they pass through.
+
+        Rows are (variable, order) for the orders 0 to `orders`, and ``"rest"`` for all beyond,
+        so that they add up to `to_frame`. Standard errors are by the delta method.
+        """
+        check_count("orders", orders, 0)
+        source = self._source()
+        parts = [source.linearized(order) for order in track(range(orders + 1), "Impacts by order")]
+        values, gradients = (
+            np.stack([*pieces, whole - sum(pieces)], axis=1)
+            for whole, pieces in zip(source.linearized(), zip(*parts, strict=True), strict=True)
+        )
+        index = pd.MultiIndex.from_product(
+            [self._names, [*range(orders + 1), "rest"]], names=["variable", "order"]
+        )
+        errors = np.sqrt(source.estimate.variance_of(gradients))
+        return _frame(index, values.reshape(-1, 3), errors.reshape(-1, 3), alpha)
+
+    def by_unit(self) -> pd.DataFrame:
+        """Each unit's impacts, labelled like the data and so ready to map.
+
+        Columns are (variable, kind). ``direct`` is the effect of a unit's own change on itself,
+        ``indirect`` what it receives from a change in all others, ``total`` their sum, and
+        ``emitted`` what its own change does to all others. Past 8,000 units the direct effects
+        are estimated from random probes, and ``attrs["note"]`` says so.
+        """
+        source = self._source()
+        problem, sample = source.problem, source.problem.sample
+        direct, total, reach = source.multipliers.by_unit(source.lam, source.beta).transpose(
+            1, 2, 0
+        )
+        values = np.stack([direct, total - direct, total, reach - direct], axis=-1).reshape(
+            len(direct), -1
+        )
+        values, index = problem.space.outward(values), sample.unit_ids
+        if sample.effects is None:
+            values, index = values[sample.unit], sample.index
+        frame = pd.DataFrame(
+            values, index, pd.MultiIndex.from_product([self._names, [*KINDS, "emitted"]])
+        )
+        if len(direct) > DENSE_LIMIT:
+            frame.attrs["note"] = (
+                "Each unit's split into direct and indirect is approximate; totals are exact."
+            )
+        return frame
+
+    def plot(self, ax: Any = None, alpha: float = 0.05) -> Any:
+        """Each impact with its confidence interval. Returns the figure."""
+        if not self._names:
+            raise UnsupportedError(
+                "The model has no regressor that varies, so there are no impacts to plot."
+            )
+        frame, rows = self.to_frame(alpha), np.arange(len(self._names))
+        ax = _plotting.axes(ax, (6.0, 1.6 + 0.6 * len(rows)))
+        ax.axvline(0, color=_plotting.GREY, linewidth=0.8)
+        colours = (_plotting.BLUE, _plotting.ORANGE, "black")
+        for kind, shift, colour, marker in zip(
+            KINDS, (-0.22, 0, 0.22), colours, "os^", strict=True
+        ):
+            ax.hlines(rows + shift, frame[f"{kind}_lower"], frame[f"{kind}_upper"], color=colour)
+            ax.plot(
+                frame[kind],
+                rows + shift,
+                marker,
+                color=colour,
+                markersize=5,
+                label=kind.capitalize(),
+            )
+        ax.set_yticks(rows, [_plotting.literal(name) for name in self._names])
+        ax.set_ylim(len(rows) - 0.5, -0.5)
+        figure = _plotting.finish(ax, f"Impact, with {100 * (1 - alpha):g}% interval", "Variable")
+        ax.legend(
+            frameon=False, fontsize="small", ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1)
+        )
+        return figure
+
+
+def _frame(
+    index: pd.Index, values: Array, errors: Array, alpha: float, draws: Array | None = None
+) -> pd.DataFrame:
+    check_alpha(alpha)
+    with np.errstate(all="ignore"):
+        pvalues = 2 * special.ndtr(-np.abs(values / errors))
+    lower, upper = (values + special.ndtri(q) * errors for q in (alpha / 2, 1 - alpha / 2))
+    if draws is not None:
+        lower, upper = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0)
+        fewer = np.minimum((draws <= 0).sum(axis=0), (draws >= 0).sum(axis=0))
+        pvalues = np.minimum(2 * (1 + fewer) / (1 + len(draws)), 1)
+    # An impact that the model fixes at zero gives no evidence against zero.
+    pvalues = np.where((values == 0) & (errors == 0), 1.0, pvalues)
+    groups = [{"": values, "_se": errors}, {"_pvalue": pvalues}, {"_lower": lower, "_upper": upper}]
+    columns = {
+        kind + end: part[:, k]
+        for group in groups
+        for k, kind in enumerate(KINDS)
+        for end, part in group.items()
+    }
+    return pd.DataFrame(columns, index)

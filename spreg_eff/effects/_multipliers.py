@@ -1,0 +1,94 @@
+"""How a change spreads. Its effect on y is the matrix S^-1 (diag(g) + W diag(h)), where g is
+each unit's own slope and h the slope of its Durbin term."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._typing import Array
+from ..filters._base import Filter
+from ..likelihood._problem import Problem
+from ..linalg._map import Map
+from ..linalg._traces import diagonals
+from ._slopes import Slope
+
+
+class Multipliers:
+    """Impacts as linear functions of beta, for any lambda."""
+
+    def __init__(self, problem: Problem, lag: Filter, slopes: Sequence[Slope]) -> None:
+        self._problem, self._lag, self._slopes = problem, lag, slopes
+        self._operator, sample = problem.space.operator, problem.sample
+        self._durbin = {column: sample.own_columns + k for k, column in enumerate(sample.lagged)}
+
+    def _paths(self, lam: Array, order: int | None) -> list[Map]:
+        """What multiplies diag(g) and diag(h), in all or through `order` links only."""
+        lag = self._lag
+        own = lag.inverse(lam) if order is None else lag.inverse_term(lam, order)
+        if not self._durbin or self._operator is None or order == 0:
+            return [own]
+        return [
+            own,
+            (own if order is None else lag.inverse_term(lam, order - 1)) @ self._operator.map,
+        ]
+
+    def _diagonals(self, paths: list[Map], exact: bool = False) -> Array:
+        if self._operator is None:
+            return np.array([path @ np.ones(path.size) for path in paths])
+        return diagonals(paths, self._operator, exact)
+
+    def _weights(self, lam: Array, order: int | None) -> Array:
+        """By path, direct or total, and unit: the diagonal and the column sums."""
+        size, lag = self._lag.size, self._lag
+        uniform = order is None and all(len(slope.values) == 1 for slope in self._slopes)
+        sums = [item.row_sum for item in (*lag.operators, self._operator) if item is not None]
+        if not uniform:
+            paths = self._paths(lam, order)
+            return np.stack(
+                [self._diagonals(paths), [path.T @ np.ones(size) for path in paths]], axis=1
+            )
+        if known := lag.known_traces(lam):  # tr S^-1 = n + lambda tr G
+            direct = np.array([1 + lam[0] * known[0][0] / size, known[0][0] / size])
+        else:
+            direct = (
+                self._diagonals(self._paths(lam, None)).mean(axis=1)
+                if lag.count
+                else np.array([1.0, 0.0])
+            )
+        if sums and None not in sums:  # the constant is an eigenvector
+            total = np.array([1.0, sums[-1]]) / (lag.map(lam) @ np.ones(size))[0]
+        else:
+            total = np.array([np.mean(path @ np.ones(size)) for path in self._paths(lam, None)])
+        count = 1 + bool(self._durbin)
+        return np.column_stack([direct[:count], total[:count]])[:, :, None]
+
+    def loadings(self, lam: Array, order: int | None = None) -> Array:
+        """By row, kind (direct, indirect, total) and column of the design: what multiplies beta."""
+        weights = self._weights(lam, order)
+        result = np.zeros((len(self._slopes), 3, len(self._problem.sample.names)))
+        for row, slope in zip(result, self._slopes, strict=True):
+            averages = (weights[..., None] * self._inward(slope)).mean(axis=2)
+            row[::2, slope.columns] = averages[0]
+            for k, column in enumerate(slope.columns):
+                if column in self._durbin and len(averages) > 1:
+                    row[::2, self._durbin[column]] = averages[1, :, k]
+        result[:, 1] = result[:, 2] - result[:, 0]
+        result[:, 1] *= np.abs(result[:, 1]) > 1e-14 * np.abs(result[:, 2])
+        return result
+
+    def _inward(self, slope: Slope) -> Array:
+        return slope.values if len(slope.values) == 1 else self._problem.space.inward(slope.values)
+
+    def by_unit(self, lam: Array, beta: Array) -> Array:
+        """By row and unit: the diagonal, the row sums and the column sums of the effect matrix."""
+        paths, ones = self._paths(lam, None), np.ones(self._lag.size)
+        own, reach = self._diagonals(paths, exact=True), np.array([path.T @ ones for path in paths])
+        result = []
+        for slope in self._slopes:
+            lagged = [beta[self._durbin[c]] if c in self._durbin else 0.0 for c in slope.columns]
+            parts = (np.array([beta[slope.columns], lagged]) @ self._inward(slope).T * ones)[
+                : len(paths)
+            ]
+            received = sum(path @ part for path, part in zip(paths, parts, strict=True))
+            result.append([(own * parts).sum(axis=0), received, (reach * parts).sum(axis=0)])
+        return np.reshape(result, (len(self._slopes), 3, len(ones)))

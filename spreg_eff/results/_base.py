@@ -1,0 +1,335 @@
+"""The part of the results that statsmodels defines."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.stats.contrast import WaldTestResults
+
+from .._messages import check_alpha, listing
+from .._typing import Array
+from ..estimators._estimate import Estimate
+from ..estimators._search import Peak
+from ..exceptions import UnavailableError, UnsupportedError
+from ..likelihood._core import Likelihood
+from ..likelihood._problem import Problem
+from ..likelihood._restriction import parse
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What the results know about the model without its data."""
+
+    model: str
+    y_name: str
+    names: tuple[str, ...]
+    terms: tuple[str, ...]
+    labelled: bool
+    is_panel: bool
+    nobs: int
+    effective_nobs: int
+    """The observations that are left once fixed effects are removed."""
+    structural: int
+    """The number of regression and spatial parameters."""
+    has_constant: bool
+
+    @classmethod
+    def of(cls, model: str, problem: Problem) -> "Outline":
+        sample, lik = problem.sample, problem.lik
+        return cls(
+            model,
+            sample.y_name,
+            tuple(lik.names),
+            sample.terms,
+            sample.index is not None,
+            sample.effects is not None,
+            len(sample.y),
+            lik.y.size,
+            lik.at.error.stop,
+            lik.constant is not None,
+        )
+
+
+class BaseResults(LikelihoodModelResults):
+    """Estimates, their covariance and Wald tests, labelled if the input was."""
+
+    def __init__(self, model: Any, estimate: Estimate, outline: Outline) -> None:
+        # statsmodels' constructor only assigns attributes that are properties here.
+        self.model, self._estimate, self._outline = model, estimate, outline
+
+    def initialize(self, model: Any, params: Any, **kwargs: Any) -> None:
+        """Not available: results do not change once they are made."""
+        raise NotImplementedError("Results cannot be initialised again. Fit the model instead.")
+
+    @property
+    def _problem(self) -> Problem:
+        return self.model._problem
+
+    @cached_property
+    def _lik(self) -> Likelihood:
+        """The likelihood, accurate at the estimates."""
+        lik, params = self._problem.lik, self._estimate.params
+        if not lik.admits_spatial(params):
+            raise UnsupportedError(
+                "The estimate lies outside the admissible interval, where the model has no reduced "
+                "form. Use fit() or fit_gmm(), which stay inside."
+            )
+        return self._estimate.lik or lik.accurate_at(params)
+
+    def _peak(self, what: str) -> Peak:
+        """The maximum of the likelihood, for methods that hold only there."""
+        estimate = self._estimate
+        if estimate.method != "ml" or estimate.restriction is not None or estimate.llf is None:
+            raise UnsupportedError(
+                f"{what} needs the unrestricted maximum likelihood fit, not '{estimate.title}'. "
+                "Call it on the result of fit()."
+            )
+        return Peak(
+            self._lik,
+            estimate.params,
+            estimate.llf,
+            estimate.converged,
+            np.diagonal(estimate.covariance),
+        )
+
+    def _label(self, values: Array, columns: Any = None) -> Any:
+        if not self._outline.labelled:
+            return values.copy()
+        if values.ndim == 1:
+            return pd.Series(values, self.param_names, copy=True)
+        return pd.DataFrame(values, self.param_names, columns, copy=True)
+
+    @property
+    def _is_panel(self) -> bool:
+        return self._outline.is_panel
+
+    @property
+    def param_names(self) -> list[str]:
+        """The names of the parameters, also where the input had no labels."""
+        return list(self._outline.names)
+
+    @property
+    def params(self) -> Any:
+        """Regression terms, Durbin terms, lambda, rho, and the distribution's parameters."""
+        return self._label(self._estimate.params)
+
+    @property
+    def _errors(self) -> Array:
+        return np.sqrt(self._estimate.variance_of(np.eye(len(self._estimate.params))))
+
+    @property
+    def bse(self) -> Any:
+        """Standard errors: zero where a restriction fixes a parameter, NaN at a boundary."""
+        return self._label(self._errors)
+
+    @property
+    def tvalues(self) -> Any:
+        """The z statistics against zero."""
+        return self._label(self._estimate.params / np.where(self._errors > 0, self._errors, np.nan))
+
+    @property
+    def pvalues(self) -> Any:
+        """Their two-sided p-values, from the normal distribution."""
+        return self._label(2 * special.ndtr(-np.abs(np.asarray(self.tvalues))))
+
+    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> Any:
+        """Wald confidence intervals, optionally for the parameters at the positions `cols` only."""
+        check_alpha(alpha)
+        limits = self._estimate.params[:, None] + np.outer(
+            self._errors, special.ndtri([alpha / 2, 1 - alpha / 2])
+        )
+        return self._label(limits) if cols is None else self._label(limits).take(cols, axis=0)
+
+    @property
+    def normalized_cov_params(self) -> Array:
+        """The covariance as an array; `scale` is one."""
+        covariance, missing = self._estimate.covariance.copy(), list(self._estimate.no_se)
+        covariance[missing] = covariance[:, missing] = np.nan
+        return covariance
+
+    scale = 1.0
+    """statsmodels' factor on the covariance. The errors' own scale is in `params`."""
+
+    @property
+    def use_t(self) -> bool:
+        """False: inference refers to the normal distribution."""
+        return False
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: Any = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:
+        """The covariance of the parameters, or of the contrasts in `r_matrix`."""
+        if r_matrix is None and column is None and other is None:
+            matrix = (
+                self.normalized_cov_params * (scale or 1.0) if cov_p is None else np.asarray(cov_p)
+            )
+            return self._label(matrix, self.param_names)
+        if column is not None:
+            column = [
+                self.param_names.index(c) if isinstance(c, str) else c
+                for c in np.atleast_1d(column).tolist()
+            ]
+            column = column[0] if len(column) == 1 else column
+            cov_p = self.normalized_cov_params * (scale or 1.0) if cov_p is None else cov_p
+        for contrast in (r_matrix, other):
+            if contrast is not None and cov_p is None:
+                self._check_testable(np.atleast_2d(contrast))
+        return self._plain.cov_params(
+            r_matrix, column, scale, None if cov_p is None else np.asarray(cov_p), other
+        )
+
+    @property
+    def cov_type(self) -> str:
+        """Which covariance the standard errors come from."""
+        return self._estimate.cov_type
+
+    @property
+    def converged(self) -> bool:
+        """Whether the estimator reached its solution."""
+        return bool(self._estimate.converged)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows in use."""
+        return self._outline.nobs
+
+    @property
+    def k_constant(self) -> int:
+        """One if the regressors hold a constant."""
+        return int(self._outline.has_constant)
+
+    def _free_below(self, position: int) -> int:
+        restriction = self._estimate.restriction
+        return position if restriction is None else int(np.sum(restriction.free < position))
+
+    @property
+    def df_model(self) -> int:
+        """The number of free regression and spatial parameters, less the constant."""
+        return self._free_below(self._outline.structural) - self.k_constant
+
+    @property
+    def df_resid(self) -> int:
+        """Observations left by any fixed effects, less the regression and spatial parameters."""
+        return self._outline.effective_nobs - self._free_below(self._outline.structural)
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood, for the estimators that maximise one."""
+        if self._estimate.llf is None:
+            raise UnavailableError(
+                f"'{self._estimate.title}' maximises no likelihood, so it has no llf, aic or bic. "
+                "Use fit(), or model.loglike(results.params) for the Gaussian value at these "
+                "estimates."
+            )
+        return float(self._estimate.llf)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, counting every free parameter."""
+        return -2 * self.llf + 2 * self._free_below(len(self._outline.names))
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, counting the observations left by any fixed effects."""
+        return float(
+            -2 * self.llf
+            + np.log(self._outline.effective_nobs) * self._free_below(len(self._outline.names))
+        )
+
+    @property
+    def _plain(self) -> LikelihoodModelResults:
+        """Unlabelled results, on which statsmodels' own tests run unchanged."""
+        model = SimpleNamespace(data=SimpleNamespace(cov_names=self.param_names))
+        plain = LikelihoodModelResults(model, self._estimate.params, self._estimate.covariance)
+        plain.df_resid = self.df_resid
+        return plain
+
+    def _check_testable(self, matrix: Array) -> None:
+        lacking = [self.param_names[j] for j in self._estimate.no_se if matrix[:, j].any()]
+        if lacking:
+            raise UnsupportedError(
+                f"There is no standard error for {listing(lacking)}; see the summary. Use lr_test."
+            )
+
+    def _contrast(self, hypothesis: Any, cov_p: Any) -> tuple[Array, Array, Array]:
+        """The hypothesis with each row in standard errors, so that rank checks ignore units."""
+        matrix, values = parse(hypothesis, self.param_names)
+        if cov_p is None:
+            self._check_testable(matrix)
+        covariance = self._estimate.covariance if cov_p is None else np.asarray(cov_p)
+        variances = np.einsum("ij,jk,ik->i", matrix, covariance, matrix)
+        if np.any(variances <= 1e-14 * (matrix**2 @ np.diagonal(covariance))):
+            raise UnsupportedError(
+                "The fit already imposes this hypothesis. Test it on the unrestricted fit."
+            )
+        return matrix, values, np.sqrt(variances)
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """z tests of linear hypotheses such as ``"lambda = 0.5"``, as in statsmodels."""
+        matrix, values, _ = self._contrast(r_matrix, cov_p)
+        return self._plain.t_test(
+            (matrix, values), None if cov_p is None else np.asarray(cov_p), use_t
+        )
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool | None = True,
+    ) -> Any:
+        """The Wald test of hypotheses such as ``"lambda = 0, rho = 0"``, as in statsmodels."""
+        matrix, values, errors = self._contrast(r_matrix, cov_p)
+        if invcov is None:
+            matrix, values = matrix / errors[:, None], values / errors
+        cov_p = None if cov_p is None else np.asarray(cov_p)
+        return self._plain.wald_test(
+            (matrix, values), cov_p, invcov, use_f, df_constraints, scalar is not False
+        )
+
+    def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> Any:
+        """The Wald test in its F form, with `df_resid` in the denominator."""
+        return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Sequence[tuple[str, Any]] | None = None,
+        combine_terms: Sequence[str] | None = None,
+        scalar: bool | None = True,
+    ) -> Any:
+        """A Wald test for each term of the formula and each Durbin term, as in statsmodels."""
+        terms, rows = np.array(self._outline.terms, dtype=object), np.eye(len(self._outline.names))
+        tests = [(term, rows[np.flatnonzero(terms == term)]) for term in dict.fromkeys(terms)]
+        tests = [test for test in tests if len(test[1]) > skip_single]
+        tests += [
+            (part, rows[[j for j, term in enumerate(terms) if part in term]])
+            for part in combine_terms or ()
+        ]
+        table = pd.DataFrame(columns=["statistic", "pvalue", "df_constraint"], dtype=float)
+        for name, constraint in [*tests, *(extra_constraints or ())]:
+            found = self.wald_test(constraint)
+            table.loc[name] = found.statistic, found.pvalue, found.df_denom
+        return WaldTestResults(None, "chi2", None, table=table.astype({"df_constraint": int}))
+
+    def t_test_pairwise(
+        self, term_name: str, method: str = "hs", alpha: float = 0.05, factor_labels: Any = None
+    ) -> Any:
+        """Not available: a difference of coefficients is not a difference of effects here."""
+        raise NotImplementedError(
+            "t_test_pairwise compares coefficients, which in a spatial model are not effects. Use "
+            "impacts(by='variable') for contrasts of levels, or t_test('a = b') for coefficients."
+        )

@@ -1,0 +1,332 @@
+"""The results of every model and estimator."""
+
+import copy
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import announce, check_alpha, check_choice
+from .._report import Report, ShowsSummary
+from .._typing import Array, Seed
+from ..distributions import FittedDistribution
+from ..effects import Impacts, Prediction, _slopes
+from ..effects._impacts import Calculator, compute_impacts
+from ..effects._prediction import predict_with_intervals
+from ..exceptions import UnavailableError, UnsupportedError, WeightsError
+from ..saddlepoint._intervals import confidence_intervals
+from ..sample._formula import caller_namespace
+from . import _archive, _plots, _storage
+from ._inference import Inference
+from ._summary import Digest, digest, parameter_table
+
+
+class SpatialResults(ShowsSummary, Inference):
+    """A fitted spatial model. A bare result in a notebook or a terminal shows its summary.
+
+    Attributes
+    ----------
+    model
+        The model that was fitted.
+
+    Examples
+    --------
+    >>> import spreg_eff as se
+    >>> data = se.datasets.columbus()
+    >>> res = se.SAR.from_formula("CRIME ~ INC + HOVAL", data.frame, w=data.w).fit()
+    >>> res.params.round(3).to_dict()
+    {'Intercept': 45.079, 'INC': -1.032, 'HOVAL': -0.266, 'lambda': 0.431, 'sigma2': 95.494}
+    """
+
+    _kept_impacts: Impacts | None = None
+    """The default impacts, once the data are removed."""
+
+    @property
+    def resid(self) -> Any:
+        """The innovations v; in a panel with the fixed effects removed."""
+        return self._problem.sample.label_rows(self._innovations)
+
+    @property
+    def fittedvalues(self) -> Any:
+        """y less `resid`. It uses the neighbours' observed outcomes, unlike `predict`."""
+        sample = self._problem.sample
+        return sample.label_rows(sample.y - self._innovations)
+
+    @property
+    def _innovations(self) -> Array:
+        lik = self._problem.lik
+        return self._problem.rows(lik.transform.backward(lik.innovations(self._estimate.params)))
+
+    @cached_property
+    def distribution(self) -> FittedDistribution:
+        """The fitted law of the innovations, with ``pdf``, ``cdf``, ``ppf`` and ``rvs``.
+
+        For estimators that specify none, it is the normal with their ``sigma2``.
+        """
+        return self._problem.lik.distribution(self._estimate.params)
+
+    @property
+    def entity_effects(self) -> pd.Series:
+        """A panel's estimated entity effects, by unit. They include the overall level."""
+        problem = self._problem
+        if not problem.sample.transform.entity:
+            raise UnavailableError(
+                "The model has no entity effects. Use a panel with effects='entity' or 'twoway'."
+            )
+        values = problem.space.outward(problem.effects(self._estimate.params)[0])
+        return pd.Series(values, problem.sample.unit_ids, name="entity_effects")
+
+    @property
+    def time_effects(self) -> pd.Series:
+        """A panel's estimated time effects, by period. Beside entity effects they sum to zero."""
+        problem = self._problem
+        if not problem.sample.transform.time:
+            raise UnavailableError(
+                "The model has no time effects. Use a panel with effects='time' or 'twoway'."
+            )
+        return pd.Series(
+            problem.effects(self._estimate.params)[1],
+            problem.sample.period_ids,
+            name="time_effects",
+        )
+
+    @property
+    def notes(self) -> list[str]:
+        """The remarks and warnings under the summary."""
+        return list(self._digest.notes)
+
+    @cached_property
+    def _digest(self) -> Digest:
+        estimate = self._estimate
+        if estimate.llf is None:
+            return digest(self._problem, estimate, self._problem.lik, [])
+        return digest(
+            self._problem,
+            estimate,
+            self._lik,
+            [("llf", self.llf), ("AIC", self.aic), ("BIC", self.bic)],
+        )
+
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: list[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        *,
+        inference: str = "wald",
+    ) -> Report:
+        """The model, the estimates and any warnings.
+
+        Parameters
+        ----------
+        yname, xname, title : optional
+            Other names for the outcome, the regressors (or all parameters) and the table.
+        alpha : float
+        inference : {"wald", "saddlepoint"}
+            With ``"saddlepoint"`` the tests and intervals come from r*.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
+        """
+        check_alpha(alpha)
+        check_choice("inference", inference, ("wald", "saddlepoint"))
+        names, text = self.param_names, self._digest
+        if xname is not None and len(xname) not in (len(self._outline.terms), len(names)):
+            raise ValueError(
+                f"xname needs {len(self._outline.terms)} names, or {len(names)} for all parameters."
+            )
+        # Zero is no hypothesis for a scale, nor for most shapes.
+        tested = np.array(
+            [j < self._outline.structural or _is_signed(name) for j, name in enumerate(names)]
+        )
+        statistics, pvalues = (
+            np.where(tested, part, np.nan) for part in (self.tvalues, self.pvalues)
+        )
+        limits, notes, facts = np.asarray(self.conf_int(alpha)), list(text.notes), list(text.facts)
+        if inference == "saddlepoint":
+            limits, remarks = confidence_intervals(
+                self._peak("The saddlepoint summary"), range(len(names)), alpha
+            )
+            announce(remarks)
+            notes += [remark.text for remark in remarks]
+            for j in np.flatnonzero(tested):
+                test = self.saddlepoint_test(np.eye(len(names))[j])
+                statistics[j], pvalues[j] = test.statistic, test.pvalue
+                notes += [f"{names[j]}: {test.note}"] * test.fell_back
+            facts.append(("Inference", "saddlepoint (r*), assuming the fitted density"))
+        elif text.hint:
+            notes.append(text.hint)
+        facts[0] = facts[0][0], yname or facts[0][1]
+        labels = [*map(str, xname), *names[len(xname) :]] if xname else names
+        columns = [self._estimate.params, self._errors, statistics, pvalues, *limits.T]
+        table = parameter_table(labels, columns, "z" if inference == "wald" else "r*", alpha)
+        return Report(
+            title or f"{self._outline.model} Results", facts, [table, *text.tables], notes
+        )
+
+    def impacts(
+        self, by: str = "column", *, method: str = "delta", reps: int = 1000, rng: Seed = None
+    ) -> Impacts:
+        """Direct, indirect and total impacts.
+
+        Parameters
+        ----------
+        by : {"column", "variable"}
+            A row for each column of the design, or for each variable in the data. The second
+            follows transforms, polynomials and interactions, and contrasts a factor's levels.
+        method : {"delta", "simulation"}
+            Where standard errors and intervals come from.
+        reps : int
+            The number of draws for the simulation.
+        rng : int or Generator, optional
+
+        Returns
+        -------
+        Impacts
+        """
+        check_choice("by", by, ("column", "variable"))
+        if self._kept_impacts is not None and (by, method) == ("column", "delta"):
+            return self._kept_impacts
+        problem = self._problem
+        slopes = (
+            _slopes.by_column(problem.sample)
+            if by == "column"
+            else self.model._variable_slopes(caller_namespace(1))
+        )
+        return compute_impacts(
+            Calculator(problem, self._estimate, self._lik.lag.full, slopes), method, reps, rng
+        )
+
+    def predict(
+        self, exog: Any = None, w: Any = None, kind: str = "reduced", *, m: Any = None
+    ) -> Any:
+        """Predict the outcome.
+
+        Parameters
+        ----------
+        exog : DataFrame or array, optional
+            Changed regressors for the fitted units, or with `w` the regressors of new units.
+            The design, with its Durbin terms, is rebuilt from the formula.
+        w, m : weights, optional
+            Weights that cover the fitted and the new units, scaled as in the fit.
+        kind : {"reduced", "trend", "blup"}
+            ``"reduced"`` is E[y given X], in which a change spills over. ``"trend"`` is X beta
+            alone. ``"blup"`` also uses the observed outcomes: of the fitted units for new ones,
+            and of all other units within the sample.
+
+        Returns
+        -------
+        Series or ndarray
+            One value for each row of `exog`. A panel's include its estimated effects.
+
+        References
+        ----------
+        Goulard, Laurent and Thomas-Agnan (2017).
+        """
+        return self.model._predict(self._estimate.params, exog, w, m, kind, caller_namespace(1))
+
+    def get_prediction(
+        self, exog: Any = None, w: Any = None, kind: str = "reduced", *, m: Any = None
+    ) -> Prediction:
+        """As `predict`, with standard errors and intervals."""
+        scene = self.model._scene(exog, w, m, kind, caller_namespace(1))
+        return predict_with_intervals(self._problem, self._estimate, scene, kind)
+
+    def _lag_of(self, rows: Array) -> Array | None:
+        sample = self._problem.sample
+        return sample.to_rows(sample.w[0] @ sample.to_grid(rows)) if sample.w else None
+
+    def plot_diagnostics(self, fig: Any = None) -> Any:
+        """The innovations against the fitted density, its quantiles, the fit and their lag."""
+        sample, residuals = self._problem.sample, self._innovations
+        # Removing fixed effects shrinks the residuals; undo that before comparing with the density.
+        scaled = residuals * np.sqrt(len(residuals) / sample.transform.size)
+        return _plots.diagnostics(
+            scaled, sample.y - residuals, self._lag_of(scaled), self.distribution, fig
+        )
+
+    def plot_moran(self, ax: Any = None, *, of: str = "resid") -> Any:
+        """The Moran scatter of the innovations, or with ``of="endog"`` of the outcome."""
+        check_choice("of", of, ("resid", "endog"))
+        sample = self._problem.sample
+        values, name = (
+            (self._innovations, "innovation") if of == "resid" else (sample.y, sample.y_name)
+        )
+        lagged = self._lag_of(values)
+        if lagged is None:
+            raise WeightsError("plot_moran needs weights. Build the model with w=.")
+        return _plots.moran(values, lagged, name, ax)
+
+    def plot_profile(self, name: str, ax: Any = None, *, alpha: float = 0.05) -> Any:
+        """The profile log-likelihood of a parameter, beside the parabola that a z test assumes."""
+        check_alpha(alpha)
+        position = self._position(name)
+        return _plots.profile(
+            self._peak("plot_profile"), position, self._errors[position], alpha, ax
+        )
+
+    def plot_score(self, ax: Any = None) -> Any:
+        """The score function that ``fit_adaptive`` estimated, beside the normal's."""
+        return _plots.score(self._problem.lik, self._estimate, ax)
+
+    def plot_binding(self, ax: Any = None) -> Any:
+        """The binding function of ``fit_indirect``, with the auxiliary estimate on it."""
+        return _plots.binding(self._problem.lik, self._estimate, ax)
+
+    def remove_data(self) -> None:
+        """Drop the data and W from this result, keeping its summary, tests and default impacts.
+
+        The model object that was fitted is left as it is.
+        """
+        if self.model.endog is None:
+            return
+        _ = self._digest, self.distribution
+        try:
+            self._kept_impacts = copy.copy(self.impacts())
+        except UnsupportedError:
+            self._kept_impacts = None
+        self.model, self._estimate = self.model._without_data(), replace(self._estimate, lik=None)
+        self.__dict__.pop("_lik", None)
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Write the result to a file that `spreg_eff.load` reads, in this and every later release.
+
+        Parameters
+        ----------
+        fname : path or binary file
+            A path is replaced only once the new file is complete.
+        remove_data : bool
+            Leave the data and W out of the file. This result keeps them.
+        """
+        saved = copy.copy(self)
+        if remove_data:
+            saved.remove_data()
+        _archive.write(_storage.results_state(saved), fname)
+
+    @classmethod
+    def load(cls, fname: Any) -> "SpatialResults":
+        """Not available here: use `spreg_eff.load`."""
+        raise NotImplementedError("Open a saved result with spreg_eff.load(fname).")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.model._loader, (_archive.to_bytes(_storage.results_state(self)),)
+
+    def __copy__(self) -> "SpatialResults":
+        duplicate = object.__new__(type(self))
+        duplicate.__dict__.update(self.__dict__)
+        return duplicate
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "SpatialResults":
+        # Everything inside is read-only, so only the shells need copying.
+        duplicate = copy.copy(self)
+        duplicate.model = copy.deepcopy(self.model, memo)
+        return duplicate
+
+
+def _is_signed(name: str) -> bool:
+    return name in ("loc", "sas.epsilon", "tgh.g")

@@ -1,0 +1,155 @@
+"""What the summary says about a fit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._report import Table, fixed, number
+from .._typing import Array
+from ..diagnostics._shape import kurtosis_test, normality_test, skewness_test
+from ..estimators._estimate import Estimate
+from ..exceptions import IdentificationError
+from ..likelihood._core import Likelihood
+from ..likelihood._problem import Problem
+
+SMALL_SAMPLE = 100
+
+_COVARIANCES = {
+    "nonrobust": "nonrobust (expected information)",
+    "oim": "oim (observed information)",
+    "qml": "qml (sandwich, for any i.i.d. errors)",
+    "HC0": "HC0 (robust to heteroskedasticity)",
+}
+
+
+class Digest(NamedTuple):
+    """The text of a summary, apart from the table of parameters. It outlives the data."""
+
+    facts: list[tuple[str, str]]
+    tables: list[Table]
+    notes: list[str]
+    hint: str
+    """The pointer to small-sample methods, if it applies."""
+
+
+def equation(problem: Problem) -> str:
+    sample, space, lik = problem.sample, problem.space, problem.lik
+    transform = sample.transform
+    parts = ["X beta"] * bool(sample.own_columns) + [
+        f"W{'1' * (len(sample.w) > 1)} X theta"
+    ] * bool(sample.lagged)
+    parts += ["entity"] * transform.entity + ["time"] * transform.time
+    text = space.lag.lag_equation(
+        lik.names[lik.at.lag], " + ".join([*parts, "u" if space.error.count else "v"])
+    )
+    if space.error.count:
+        text += ", " + space.error.error_equation(lik.names[lik.at.error], "M" if sample.m else "W")
+    return text
+
+
+def digest(
+    problem: Problem, estimate: Estimate, lik: Likelihood, criteria: list[tuple[str, float]]
+) -> Digest:
+    sample, transform, is_ml = problem.sample, problem.sample.transform, estimate.llf is not None
+    size = f"{len(sample.y):,}"
+    if transform.is_panel:
+        size += f" ({transform.units:,} units, {transform.periods} periods; "
+        size += f"{transform.size:,} after removing the effects)"
+    covariance = _COVARIANCES[estimate.cov_type]
+    if estimate.method in ("2sls", "gmm", "indirect") and estimate.cov_type == "nonrobust":
+        covariance = "nonrobust (equal variances)"
+    facts = [
+        ("Dep. variable", sample.y_name),
+        ("Equation", equation(problem)),
+        ("Errors v", lik.dist.name if is_ml else "distribution not specified"),
+        ("Estimator", estimate.title + " (not converged)" * (not estimate.converged)),
+        *(
+            [("Restrictions", estimate.restriction.describe(lik.names))]
+            if estimate.restriction
+            else []
+        ),
+        ("Covariance", covariance),
+        ("Observations", size),
+        *([("Fixed effects", sample.effects)] if sample.effects else []),
+        *sample.facts,
+        *_intervals(lik),
+    ]
+    if criteria:
+        (_, llf), *others = criteria
+        facts.append(
+            (
+                "Log-likelihood",
+                f"{llf:.3f}  ({', '.join(f'{name} {value:.3f}' for name, value in others)})",
+            )
+        )
+    notes = [note.text for note in (*sample.notes, *estimate.notes)]
+    if not lik.is_normal and lik.constant is not None:
+        notes.append("The intercept is a location, not a mean; predict() allows for that.")
+    tables: list[Table] = []
+    hint = ""
+    if estimate.method == "ml" and estimate.restriction is None:
+        if lik.is_normal and not transform.is_panel and not estimate.no_se:
+            tables, advice = _shape_tests(lik, estimate.params)
+            notes += advice
+        if transform.units < SMALL_SAMPLE and lik.dist._smooth:
+            hint = "Few units: see saddlepoint_test() and summary(inference='saddlepoint')."
+    return Digest(facts, tables, notes, hint)
+
+
+def _intervals(lik: Likelihood) -> list[tuple[str, str]]:
+    parts = []
+    for item, where in ((lik.lag, lik.at.lag), (lik.error, lik.at.error)):
+        names = ", ".join(lik.names[where])
+        if item.count > 1:
+            parts.append(f"{names} wherever the filter stays invertible")
+        elif item.count:
+            parts.append(f"{names} in ({item.bounds[0, 0]:.4f}, {item.bounds[0, 1]:.4f})")
+    return [("Admissible", "; ".join(parts))] if parts else []
+
+
+def _shape_tests(lik: Likelihood, params: Array) -> tuple[list[Table], list[str]]:
+    try:
+        normality, skewness, kurtosis = (
+            test(lik, params) for test in (normality_test, skewness_test, kurtosis_test)
+        )
+    except IdentificationError:
+        return [], []
+    table = [["Tests of the innovations", "statistic", "p-value"]]
+    for name, test in (
+        ("Normality", normality),
+        ("Skewness", skewness),
+        ("Excess kurtosis", kurtosis),
+    ):
+        table.append([name, fixed(test.statistic), fixed(test.pvalue)])
+    if min(normality.pvalue, skewness.pvalue, kurtosis.pvalue) >= 0.05:
+        return [table], []
+    choice = (
+        "dist='sas' or 'tgh'"
+        if skewness.pvalue < 0.05 or kurtosis.statistic < 0
+        else "dist='t' or 'sas'"
+    )
+    return [table], [
+        f"The innovations do not look normal: {choice} may give more precise estimates."
+    ]
+
+
+def parameter_table(names: list[str], columns: list[Array], statistic: str, alpha: float) -> Table:
+    """The columns are estimates, standard errors, statistics, p-values and the two limits."""
+    header = [
+        "",
+        "coef",
+        "std err",
+        statistic,
+        f"P>|{statistic}|",
+        f"[{alpha / 2:g}",
+        f"{1 - alpha / 2:g}]",
+    ]
+    formats = (number, number, fixed, fixed, number, number)
+    rows = zip(names, np.column_stack(columns), strict=True)
+    return [
+        header,
+        *(
+            [name, *(show(value) for show, value in zip(formats, row, strict=True))]
+            for name, row in rows
+        ),
+    ]

@@ -1,0 +1,139 @@
+"""Drawing outcomes from a model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array, Seed
+from ..models import SpatialModel
+from ..results import SpatialResults
+from ..weights._intake import read_list
+
+
+def template(
+    model: type[SpatialModel],
+    exog: Any = None,
+    *,
+    w: Any,
+    periods: int | None = None,
+    **options: Any,
+) -> SpatialModel:
+    """A model without real outcomes, to draw from.
+
+    Parameters
+    ----------
+    model : class
+        Such as ``se.SAR``.
+    exog : array or DataFrame, optional
+        In W's order of the units. No intercept is added.
+    w : weights
+    periods : int, optional
+        For a panel. Its rows run through the periods of the first unit, then of the next.
+    **options
+        Other keywords of the class.
+
+    Examples
+    --------
+    >>> import spreg_eff as se
+    >>> se.simulation.template(se.PanelSAR, w=se.weights.lattice(4, 6), periods=2).param_names
+    ['lambda', 'sigma2']
+    """
+    units = read_list(w, "W")[0].size
+    placeholder = np.random.default_rng(20_260_101).standard_normal(units * (periods or 1))
+    if periods is not None:
+        options |= {
+            "entity": np.arange(units).repeat(periods),
+            "time": np.tile(np.arange(periods), units),
+        }
+    endog = pd.Series(placeholder, name="y")
+    if isinstance(exog, pd.Series | pd.DataFrame) and len(exog) == len(endog):
+        endog.index = exog.index
+    return model(endog, exog, w=w, align="position", **options)
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """A model with true parameter values."""
+
+    model: SpatialModel
+    params: Array
+    effects: Array
+    errors: Any
+
+    @classmethod
+    def of(cls, source: Any, params: Any, errors: Any) -> "Process":
+        fitted = isinstance(source, SpatialResults)
+        if not fitted and not isinstance(source, SpatialModel):
+            raise TypeError(
+                "source must be a spreg_eff model or result; see se.simulation.template."
+            )
+        if not fitted and params is None:
+            raise ValueError(f"A model has no estimates, so pass params for {source.param_names}.")
+        if not (errors is None or callable(errors) or hasattr(errors, "rvs")):
+            raise TypeError(
+                "errors must be a frozen scipy.stats distribution or a function of (rng, size)."
+            )
+        model = source.model if fitted else source
+        effects = np.zeros((1, 1))
+        if fitted:
+            entity, time = model._problem.effects(source._estimate.params)
+            effects = entity[:, None] + time
+            if params is None or isinstance(params, Mapping):
+                params = dict(zip(source.param_names, source._estimate.params, strict=True)) | dict(
+                    params or {}
+                )
+        return cls(model, model._admissible(params)[1], effects, errors)
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        problem, params = self.model._problem, self.params
+        lik, space, size = problem.lik, problem.space, len(problem.sample.y)
+        law = lik.distribution(params)
+        if self.errors is None:
+            innovations = law.rvs(size, rng)
+        else:
+            draws = (
+                self.errors.rvs(size=size, random_state=rng)
+                if hasattr(self.errors, "rvs")
+                else self.errors(rng, size)
+            )
+            if np.shape(draws) != (size,) or not np.isfinite(draws).all():
+                raise ValueError(f"errors must give {size} finite values.")
+            innovations = law.loc + law.scale * np.asarray(draws)
+        trend = problem.grid(problem.sample.x @ params[lik.at.beta]) + self.effects
+        disturbances = space.error.inverse(params[lik.at.error]) @ problem.grid(innovations)
+        return problem.rows(space.lag.inverse(params[lik.at.lag]) @ (trend + disturbances))
+
+
+def simulate(source: Any, params: Any = None, *, errors: Any = None, rng: Seed = None) -> Any:
+    """Draw one outcome for the regressors and weights of a model or result.
+
+    Parameters
+    ----------
+    source : model or SpatialResults
+        A panel result keeps its estimated effects; a panel model has none.
+    params : dict or array_like, optional
+        The true values. For a result, its estimates, of which a dict replaces some.
+    errors : frozen scipy.stats distribution or callable, optional
+        Draws to use in place of the model's distribution, multiplied by its scale. A function
+        gets ``(rng, size)`` and returns one value per row, so it can be heteroskedastic.
+    rng : int or Generator, optional
+
+    Returns
+    -------
+    Series or ndarray
+        ``model.clone(y)`` is the model for it.
+
+    Examples
+    --------
+    >>> import spreg_eff as se
+    >>> model = se.simulation.template(se.SAR, w=se.weights.lattice(20, 20))
+    >>> y = se.simulation.simulate(model, {"lambda": 0.5, "sigma2": 1}, rng=1)
+    >>> bool(abs(model.clone(y).fit().params["lambda"] - 0.5) < 0.15)
+    True
+    """
+    process = Process.of(source, params, errors)
+    sample = process.model._problem.sample
+    return sample.label_rows(process.draw(np.random.default_rng(rng)), sample.y_name)

@@ -1,0 +1,258 @@
+"""Monte Carlo studies of several estimators and tests on the same samples."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from operator import methodcaller
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._messages import check_alpha
+from .._parallel import replicate
+from .._report import Report, ShowsSummary, fixed, number
+from .._typing import Seed
+from ._draw import Process
+
+Procedures = Mapping[str, Callable[[Any], Any] | str]
+
+
+def study(
+    source: Any,
+    params: Any = None,
+    *,
+    estimators: Procedures | None = None,
+    tests: Procedures | None = None,
+    errors: Any = None,
+    reps: int = 1000,
+    alpha: float = 0.05,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool = True,
+) -> "Study":
+    """Draw many samples, and apply estimators and tests to each.
+
+    Parameters
+    ----------
+    source, params, errors
+        As for :func:`simulate`.
+    estimators : dict, optional
+        Names, each with a function from the sample's model to a result, or the name of a method
+        such as ``"fit_2sls"``. By default ``fit``, unless there are `tests`.
+    tests : dict, optional
+        Names, each with a function from the model to a test result or a p-value. A function may
+        return a dict of them, so that several tests share one fit.
+    reps : int
+    alpha : float
+        The level of the tests, and one less the coverage of the intervals.
+    rng : int or Generator, optional
+        One seed gives the same study on any number of workers and any joblib backend.
+    n_jobs : int, optional
+        joblib's number of workers. For a Dask cluster, call this inside
+        ``joblib.parallel_config(backend="dask")``.
+    progress : bool
+        Whether a run of more than two seconds shows a bar.
+
+    Returns
+    -------
+    Study
+
+    Examples
+    --------
+    >>> import spreg_eff as se
+    >>> model = se.simulation.template(se.SAR, w=se.weights.circulant(30, 2))
+    >>> estimators = {"ML": "fit", "corrected": "fit_bias_corrected"}
+    >>> run = se.simulation.study(
+    ...     model, {"lambda": 0.5, "sigma2": 1}, estimators=estimators, reps=40, rng=0
+    ... )
+    >>> bias = run.estimates["bias"]
+    >>> bool(bias["ML", "lambda"] < bias["corrected", "lambda"])
+    True
+    """
+    check_alpha(alpha)
+    process = Process.of(source, params, errors)
+    if not estimators and not tests:
+        estimators = {"ML": "fit"}
+    task = partial(
+        _replication, process, _callables(estimators, "estimators"), _callables(tests, "tests")
+    )
+    outcomes = replicate(task, reps, rng, n_jobs, "Simulation", progress)
+    truth = pd.Series(process.params, process.model.param_names)
+    if errors is not None:  # the draws need not have the model's own scale or shape
+        truth = truth.iloc[: process.model._problem.lik.at.error.stop]
+    return Study(outcomes, truth, alpha, list(estimators or ()), list(tests or ()))
+
+
+def _callables(procedures: Procedures | None, option: str) -> dict[str, Callable[[Any], Any]]:
+    if not isinstance(procedures or {}, Mapping):
+        raise TypeError(f"{option} must be a dict of names and functions of the model.")
+    return {
+        name: methodcaller(item) if isinstance(item, str) else item
+        for name, item in (procedures or {}).items()
+    }
+
+
+def _replication(
+    process: Process, estimators: dict[str, Any], tests: dict[str, Any], rng: np.random.Generator
+) -> dict[str, list[tuple[Any, ...]]]:
+    model = process.model.clone(process.draw(rng))
+    outcome: dict[str, list[tuple[Any, ...]]] = {"estimates": [], "tests": [], "failures": []}
+    for kind, procedures in (("estimates", estimators), ("tests", tests)):
+        for name, procedure in procedures.items():
+            try:
+                found = procedure(model)
+            except (ValueError, ArithmeticError, np.linalg.LinAlgError) as error:
+                outcome["failures"].append((kind, name, str(error)))
+                continue
+            if kind == "tests":
+                results = found.items() if isinstance(found, Mapping) else [(name, found)]
+                outcome[kind] += [
+                    (
+                        label,
+                        float(np.asarray(getattr(test, "pvalue", test)).item()),
+                        getattr(test, "fell_back", False),
+                    )
+                    for label, test in results
+                ]
+            else:
+                names = getattr(found, "param_names", None) or found.model.exog_names
+                rows = zip(names, found.params, found.bse, strict=True)
+                outcome[kind] += [(name, *row, getattr(found, "converged", True)) for row in rows]
+    return outcome
+
+
+class Study(ShowsSummary):
+    """The outcome of :func:`study`. Columns that end in ``_se`` are simulation errors.
+
+    Attributes
+    ----------
+    estimates : DataFrame
+        By estimator and parameter: ``true``, ``bias``, ``sd``, ``rmse`` and the ``coverage`` of
+        Wald intervals. ``failures`` counts samples that raised an error and are left out. Those
+        under ``not_converged`` stay in, and those under ``no_se`` count as not covering.
+    tests : DataFrame
+        By test: ``rejection``, ``failures`` and ``fell_back``.
+    draws, pvalues : DataFrame
+        Every estimate with its standard error, and every p-value.
+    failures : DataFrame
+        Every error's message.
+    reps : int
+    alpha : float
+    """
+
+    def __init__(
+        self,
+        outcomes: list[dict[str, Any]],
+        truth: pd.Series,
+        alpha: float,
+        estimators: list[str],
+        tests: list[str],
+    ) -> None:
+        def gather(kind: str, columns: list[str]) -> pd.DataFrame:
+            rows = [(rep, *row) for rep, outcome in enumerate(outcomes) for row in outcome[kind]]
+            return pd.DataFrame(rows, columns=["rep", *columns])
+
+        self.reps, self.alpha = len(outcomes), alpha
+        self.draws = gather("estimates", ["estimator", "parameter", "estimate", "se", "converged"])
+        self.pvalues = gather("tests", ["test", "pvalue", "fell_back"])
+        self.failures = gather("failures", ["kind", "name", "message"])
+        groups = dict(iter(self.draws.groupby(["estimator", "parameter"], sort=False)))
+        rows = {
+            (name, parameter): self._accuracy(
+                groups.get((name, parameter), self.draws.iloc[:0]), true
+            )
+            for name in estimators
+            for parameter, true in truth.items()
+            if (name, parameter) in groups or name not in set(self.draws["estimator"])
+        }
+        self.estimates = pd.DataFrame(list(rows.values()), _ordered_index(list(rows)))
+        by_test = dict(iter(self.pvalues.groupby("test", sort=False)))
+        failed = self.failures.loc[self.failures["kind"] == "tests", "name"].value_counts()
+        by_test |= {name: self.pvalues.iloc[:0] for name in tests if failed.get(name) == self.reps}
+        self.tests = pd.DataFrame(
+            [self._size(group) for group in by_test.values()], pd.Index(list(by_test), name="test")
+        )
+
+    def _accuracy(self, group: pd.DataFrame, true: float) -> dict[str, float]:
+        error, count = group["estimate"].astype(float) - true, max(len(group), 1)
+        rmse = np.sqrt((error**2).mean())
+        coverage = (
+            error.abs() <= special.ndtri(1 - self.alpha / 2) * group["se"].astype(float)
+        ).mean()
+        return {
+            "true": true,
+            "bias": error.mean(),
+            "bias_se": error.std() / np.sqrt(count),
+            "sd": error.std(),
+            "rmse": rmse,
+            "rmse_se": (error**2).std() / np.sqrt(count) / (2 * rmse) if rmse else 0.0,
+            "coverage": coverage,
+            "coverage_se": np.sqrt(coverage * (1 - coverage) / count),
+            "failures": self.reps - len(group),
+            "not_converged": len(group) - int(group["converged"].sum()),
+            "no_se": int(group["se"].isna().sum()),
+        }
+
+    def _size(self, group: pd.DataFrame) -> dict[str, float]:
+        pvalues = group["pvalue"].dropna()
+        rate = (pvalues <= self.alpha).mean()
+        return {
+            "rejection": rate,
+            "rejection_se": np.sqrt(rate * (1 - rate) / max(len(pvalues), 1)),
+            "failures": self.reps - len(pvalues),
+            "fell_back": int(group["fell_back"].sum()),
+        }
+
+    def summary(self) -> Report:
+        """The tables for text, HTML or LaTeX."""
+
+        def with_error(row: pd.Series, column: str, show: Callable[[float], str]) -> str:
+            return f"{show(row[column])} ({show(row[column + '_se'])})"
+
+        tables, notes = [], [f"{self.reps} samples; simulation errors in parentheses."]
+        if len(self.estimates):
+            tables.append(
+                [["", "true", "bias", "RMSE", f"{100 * (1 - self.alpha):g}% coverage", "failed"]]
+            )
+            for (name, parameter), row in self.estimates.iterrows():
+                cells = [
+                    with_error(row, column, partial(fixed, decimals=4))
+                    for column in ("bias", "rmse")
+                ]
+                failed = f"{row['failures'] + row['not_converged']:.0f}"
+                tables[-1].append(
+                    [
+                        f"{name}: {parameter}",
+                        number(row["true"], 3),
+                        *cells,
+                        with_error(row, "coverage", fixed),
+                        failed,
+                    ]
+                )
+            notes.append("Failed: raised an error (left out) or did not converge (kept).")
+        if len(self.tests):
+            tables.append([["", f"rejected at {100 * self.alpha:g}%", "failed", "fell back"]])
+            for name, row in self.tests.iterrows():
+                tables[-1].append(
+                    [
+                        str(name),
+                        with_error(row, "rejection", fixed),
+                        f"{row['failures']:.0f}",
+                        f"{row['fell_back']:.0f}",
+                    ]
+                )
+        first = self.failures.drop_duplicates("name")
+        notes += [
+            f"First error of {name}: {text}"
+            for name, text in zip(first["name"], first["message"], strict=True)
+        ]
+        return Report("Monte Carlo study", tables=tables, notes=notes)
+
+
+def _ordered_index(keys: list[tuple[str, str]]) -> pd.MultiIndex:
+    """An index that keeps the given order, and still slices without a warning."""
+    parts = [pd.Index([key[k] for key in keys], dtype=object).factorize() for k in range(2)]
+    return pd.MultiIndex(
+        [part[1] for part in parts], [part[0] for part in parts], names=["estimator", "parameter"]
+    )
