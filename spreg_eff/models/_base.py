@@ -15,8 +15,11 @@ from ..filters._autoregressive import autoregressive
 from ..likelihood._problem import Problem
 from ..results import SpatialResults, _archive, _storage
 from ..sample._arrays import read_arrays
-from ..sample._build import Layout, build_sample, choose_rows
-from ..sample._formula import Design, caller_namespace, evaluate_formula
+from ..sample._build import Layout, build_sample
+from ..sample._design import Design
+from ..sample._evaluate import evaluate_formula
+from ..sample._formula import caller_namespace
+from ..sample._rows import choose_rows
 from ._estimators import Estimators
 
 Model = TypeVar("Model", bound="SpatialModel")
@@ -131,15 +134,8 @@ class SpatialModel(Estimators):
         missing: str = "raise",
         logdet: str = "auto",
     ) -> None:
-        self._build(
-            endog,
-            exog,
-            Layout(w, m, normalize, ids, align, durbin),
-            dist,
-            location,
-            missing,
-            logdet,
-        )
+        layout = Layout(w, m, normalize, ids, align, durbin)
+        self._build(endog, exog, layout, dist, location, missing, logdet)
 
     def _build(
         self,
@@ -165,7 +161,8 @@ class SpatialModel(Estimators):
         else:
             check_choice("missing", missing, _MISSING)
             design, index = read_arrays(endog, exog, missing)
-            frame = pd.DataFrame(index=pd.RangeIndex(len(endog)) if index is None else index)
+            rows = pd.RangeIndex(np.shape(endog)[0]) if index is None else index
+            frame = pd.DataFrame(index=rows)
             sample = build_sample(design, frame, index is not None, len(frame), layout)
         problem = self._pose(sample, distribution, location, logdet)
         problem.check()
@@ -223,6 +220,8 @@ class SpatialModel(Estimators):
         check_choice("missing", missing, _MISSING)
         if isinstance(data, dict) or getattr(getattr(data, "dtype", None), "names", None):
             data = pd.DataFrame(data)
+        elif hasattr(data, "to_pandas"):  # Arrow tables and polars frames
+            data = data.to_pandas()
         if not isinstance(data, pd.DataFrame):
             raise TypeError(f"data must be a pandas DataFrame, not {type(data).__name__}.")
         if not len(data):

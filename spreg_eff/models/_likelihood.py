@@ -18,7 +18,8 @@ from ..likelihood._core import Likelihood
 from ..likelihood._information import fisher_information
 from ..likelihood._problem import Problem
 from ..sample._arrays import as_columns
-from ..sample._formula import Formula, caller_namespace, evaluate_formula
+from ..sample._evaluate import evaluate_formula
+from ..sample._formula import Formula, caller_namespace
 
 
 class ModelCore(LikelihoodModel):

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from .._messages import listing
 from .._typing import Array
 from ..exceptions import DataError
 from ._columns import check_text, plain
-from ._formula import Design, without_faults
+from ._design import Design, without_faults
 
 
 def as_columns(values: Any, what: str) -> tuple[Array, list[str] | None]:
@@ -29,7 +30,10 @@ def as_columns(values: Any, what: str) -> tuple[Array, list[str] | None]:
             columns.append(column.to_numpy(float))
         return np.column_stack([np.zeros((len(frame), 0)), *columns]), names if named else None
     try:
-        array: Array = np.array(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan))
+        given = np.ma.asarray(values.toarray() if sparse.issparse(values) else values)
+        if given.dtype.kind in "cMm":  # NumPy would cast complex numbers and dates silently
+            raise TypeError
+        array: Array = np.array(np.ma.filled(given.astype(float), np.nan))
     except (TypeError, ValueError):
         raise DataError(f"{what} must hold numbers only. For a formula use from_formula.") from None
     if array.ndim not in (1, 2):
@@ -48,21 +52,26 @@ def read_arrays(endog: Any, exog: Any, missing: str) -> tuple[Design, pd.Index |
             f"endog must be one column with as many rows as exog; their shapes are {y.shape} and "
             f"{x.shape}."
         )
+    if not len(y):
+        raise DataError("The data have no rows.")
     indexes = [part.index for part in (endog, exog) if isinstance(part, pd.Series | pd.DataFrame)]
     if len(indexes) == 2 and not indexes[0].equals(indexes[1]):
         raise DataError("endog and exog have different indexes. Put their rows in the same order.")
-    if names is None:
-        constant = np.all(x == x[:1], axis=0)
-        names = [
-            "const" if flag else f"x{k}"
-            for flag, k in zip(constant, np.cumsum(~constant), strict=True)
-        ]
+    index = indexes[0] if indexes else None
+    names = _default_names(exog, x) if names is None else names
     if len(set(names)) < len(names):
         raise DataError(f"exog has repeated columns among {listing(names)}. Rename or remove them.")
     y_name, rows = (y_names or ["y"])[0], np.arange(len(y))
     faults = ~np.isfinite(np.column_stack([y, x]))
     if faults.any():
-        rows = without_faults(
-            rows, pd.DataFrame(faults, (indexes or [None])[0], [y_name, *names]), missing
-        )
-    return Design(y[rows, 0], x[rows], y_name, names, names, rows), (indexes or [None])[0]
+        rows = without_faults(rows, pd.DataFrame(faults, index, [y_name, *names]), missing)
+    return Design(y[rows, 0], x[rows], y_name, names, names, rows), index
+
+
+def _default_names(exog: Any, x: Array) -> list[str]:
+    """The names of a patsy matrix, or else statsmodels' const, x1, x2 and so on."""
+    if hasattr(exog, "design_info"):
+        return list(exog.design_info.column_names)
+    constant = np.all(x == x[:1], axis=0)
+    numbers = np.cumsum(~constant)
+    return ["const" if flag else f"x{k}" for flag, k in zip(constant, numbers, strict=True)]

@@ -7,7 +7,8 @@ from scipy import linalg
 
 from .._messages import listing
 from .._typing import Array
-from ..exceptions import IdentificationError
+from ..exceptions import DataError, IdentificationError, WeightsError
+from ._sample import Sample
 
 
 def first_dependence(columns: Array, tolerance: float) -> tuple[int, Array] | None:
@@ -24,7 +25,33 @@ def first_dependence(columns: Array, tolerance: float) -> tuple[int, Array] | No
     return None
 
 
-def check_rank(
+def check_sample(sample: Sample) -> None:
+    transform = sample.transform
+    if transform.entity and transform.periods < 2:
+        raise DataError(
+            "Entity effects need at least two periods. For one, use a cross-section model."
+        )
+    row_sums = (item.sum(axis=1) for item in sample.w + sample.m)
+    if transform.time and any(np.ptp(sums) > 1e-9 * np.abs(sums).max() for sums in row_sums):
+        raise WeightsError(
+            "Time effects need row-standardised weights without islands. Pass normalize='row' and "
+            "remove any islands, or use effects='entity' with period dummies in the formula."
+        )
+    if transform.size <= len(sample.names) + 1:
+        raise IdentificationError(
+            f"There are {len(sample.names)} regressors and only {transform.size} observations. "
+            "Use fewer regressors or more rows."
+        )
+    both = np.column_stack([sample.x, sample.y])
+    if transform.is_panel:
+        both = transform.forward(sample.to_grid(both)).reshape(transform.size, -1)
+        both[:, -1] *= np.linalg.norm(both[:, -1]) > 1e-12 * np.linalg.norm(sample.y)
+    _check_rank(
+        sample.x, both[:, :-1], both[:, -1], sample.names, sample.y_name, len(sample.lagged)
+    )
+
+
+def _check_rank(
     original: Array, x: Array, y: Array, names: Sequence[str], y_name: str, lagged: int
 ) -> None:
     """`x` and `y` have the fixed effects removed; the last `lagged` columns are Durbin terms."""

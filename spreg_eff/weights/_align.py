@@ -1,15 +1,22 @@
 """Matching the rows of the data to the units of W."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._messages import Note, check_choice, listing
+from .._messages import Note, listing
 from .._typing import Array
 from ..exceptions import AlignmentError, AlignmentWarning
 from ._ids import locate, match_ids
 from ._intake import Weights
+
+ALIGNMENTS = ("auto", "index", "position")
+_AMBIGUOUS = (
+    "W's ids are 0..n-1 and the index is a reordering of them. Pass align='index' if W was built "
+    "before the rows were reordered, or align='position' if it was built after."
+)
 
 
 class Alignment(NamedTuple):
@@ -26,29 +33,15 @@ def align_rows(
 
     `index` is None for plain arrays. Only the `used` rows must be in W.
     """
-    check_choice("align", align, ("auto", "index", "position"))
     if keys is not None:
         return _by_column(w, keys, used, align)
     if index is None and align == "index":
         raise AlignmentError("align='index' needs pandas data, and these are plain arrays.")
-    if index is None or align == "position" or (w.ids is None and align == "auto"):
+    if index is None or align == "position":
         return _by_position(w, len(used))
-    counting = pd.RangeIndex(w.size)
-    ids = counting if w.ids is None else w.ids
-    is_default = index.equals(pd.RangeIndex(len(index)))
-    positions = match_ids(index, ids)
-    if align == "auto" and positions is None and is_default and len(index) == w.size:
-        text = (
-            f"The data have a default index and W has the ids {listing(ids, 3)}, so rows were "
-            "matched by position. Name the id column with ids=, or pass align='position'."
-        )
-        return _by_position(w, len(used))._replace(notes=(Note(text, AlignmentWarning),))
-    reordered = positions is not None and not is_default and not np.array_equal(positions, counting)
-    if align == "auto" and reordered and match_ids(ids, counting) is not None:
-        raise AlignmentError(
-            "W's ids are 0..n-1 and the index is a reordering of them. Pass align='index' if W "
-            "was built before the rows were reordered, or align='position' if it was built after."
-        )
+    if align == "auto" and (found := _unless_by_index(w, index)) is not None:
+        return found
+    ids = pd.RangeIndex(w.size) if w.ids is None else w.ids
     if index[used].has_duplicates:
         raise AlignmentError(
             f"The index repeats {listing(index[index.duplicated()].unique())}, so it cannot "
@@ -56,6 +49,37 @@ def align_rows(
             "model."
         )
     return Alignment(_by_id(ids, index, used, "the index"), "by index")
+
+
+def _unless_by_index(w: Weights, index: pd.Index) -> Alignment | None:
+    """The cases in which align='auto' matches by position, or cannot decide."""
+    counting = pd.RangeIndex(w.size)
+    is_default = index.equals(pd.RangeIndex(len(index)))
+    if w.ids is None:
+        found = _by_position(w, len(index))
+        if is_default or index.dtype.kind not in "iu" or not _is_reordering(index, counting):
+            return found
+        if w.numbered:
+            raise AlignmentError(_AMBIGUOUS)
+        text = (
+            "W has no ids, so it is taken to follow the rows, although their index is out of "
+            "order. If W was built before they were reordered, pass align='index'."
+        )
+        return found._replace(notes=(Note(text),))
+    if is_default and len(index) == w.size and match_ids(index, w.ids) is None:
+        text = (
+            f"The data have a default index and W has the ids {listing(w.ids, 3)}, so rows were "
+            "matched by position. Name the id column with ids=, or pass align='position'."
+        )
+        return _by_position(w, len(index))._replace(notes=(Note(text, AlignmentWarning),))
+    if not is_default and _is_reordering(index, w.ids) and match_ids(w.ids, counting) is not None:
+        raise AlignmentError(_AMBIGUOUS)
+    return None
+
+
+def _is_reordering(index: pd.Index, ids: pd.Index) -> bool:
+    positions = match_ids(index, ids)
+    return positions is not None and bool(np.any(np.diff(positions) < 0))
 
 
 def _by_position(w: Weights, rows: int) -> Alignment:
@@ -97,6 +121,28 @@ def _by_id(ids: pd.Index, keys: pd.Index, used: Array, source: str) -> Array:
             "ids=."
         )
     return units
+
+
+def align_all(
+    matrices: Sequence[Weights],
+    index: pd.Index | None,
+    keys: pd.Index | None,
+    used: Array,
+    align: str,
+) -> tuple[list[Weights], Alignment]:
+    """Put several matrices in one order, and match the rows to it as `align_rows` does."""
+    leader = next((item for item in matrices if item.ids is not None), matrices[0])
+    matrices = [in_order_of(leader, item) for item in matrices]
+    found = align_rows(leader, index, keys, used, align)
+    unlabelled = [item.name for item in matrices if item.ids is None]
+    if unlabelled and leader.ids is not None:
+        appearance = pd.unique(found.units[found.units >= 0])
+        if np.any(np.diff(appearance) < 0):
+            raise AlignmentError(
+                f"{unlabelled[0]} has no ids, and could follow either {leader.name}'s order or the "
+                "data's, which differ. Give it ids, as a labelled DataFrame or a Graph."
+            )
+    return matrices, found
 
 
 def in_order_of(first: Weights, other: Weights) -> Weights:

@@ -69,6 +69,8 @@ def queen(geometry: Any, *, ids: Any = None) -> "Graph":
 def knn(points: Any, k: int, *, ids: Any = None, lonlat: bool | None = None) -> "Graph":
     """Each unit's k nearest others are its neighbours.
 
+    Ties for the last place, as on a regular grid, are broken arbitrarily.
+
     Parameters
     ----------
     points : GeoDataFrame, GeoSeries, DataFrame or array
@@ -138,6 +140,8 @@ def inverse_distance(
         raise SizeError(f"Past {DENSE_LIMIT:,} units inverse_distance needs a cutoff=, or use knn.")
     if cutoff is not None and not cutoff > 0:
         raise ValueError(f"cutoff must be positive, not {cutoff!r}.")
+    if not 0 <= power < np.inf:
+        raise ValueError(f"power must be zero or more, as in distance ** -power, not {power!r}.")
     reach = np.inf if cutoff is None else cutoff
     if on_sphere and reach < np.pi * _EARTH_RADIUS_KM:
         reach = 2 * np.sin(reach / _EARTH_RADIUS_KM / 2)
@@ -177,6 +181,7 @@ def lattice(rows: int, columns: int, kind: str = "rook", *, torus: bool = False)
     """
     check_count("rows", rows)
     check_count("columns", columns)
+    check_count("rows times columns", rows * columns, 2)
     check_choice("kind", kind, ("rook", "queen"))
     down, across = _chain(rows, 1, torus), _chain(columns, 1, torus)
     links = sparse.kronsum(across, down)
@@ -212,14 +217,12 @@ def blocks(groups: Any, size: int | None = None) -> "Graph":
         check_count("groups", groups)
         check_count("size", size, 2)
         groups = np.arange(groups).repeat(size or 0)
-    labels = pd.Series(groups)
-    codes = labels.factorize()[0]
+    groups = pd.Series(groups)
+    labels, codes = _labels(groups, None), groups.factorize()[0]
     if np.any(codes < 0):
-        raise WeightsError(
-            f"The units {listing(labels.index[codes < 0])} have no group. Give each one."
-        )
+        raise WeightsError(f"The units {listing(labels[codes < 0])} have no group. Give each one.")
     members = sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))
-    return as_graph(members @ members.T - sparse.identity(len(codes)), labels.index)
+    return as_graph(members @ members.T - sparse.identity(len(codes)), labels)
 
 
 def circulant(n: int, k: int = 1) -> "Graph":
@@ -264,6 +267,11 @@ def _labels(table: Any, ids: Any) -> pd.Index:
             raise ValueError(f"ids={ids!r} is not a column of the table.")
         ids = table[ids]
     default = table.index if isinstance(table, pd.Series | pd.DataFrame) else range(len(table))
+    if ids is None and isinstance(default, pd.MultiIndex):
+        raise WeightsError("The index has several levels. Pass the units' ids as ids=.")
+    both_indexed = isinstance(ids, pd.Series) and isinstance(default, pd.Index)
+    if both_indexed and not ids.index.equals(default):
+        raise WeightsError("ids has another index than the table. Put both in the same order.")
     labels = pd.Index(default if ids is None else ids)
     if len(labels) != len(table) or labels.has_duplicates or labels.hasnans:
         raise WeightsError("Each unit needs an id of its own. Reset the index, or pass ids=.")
@@ -273,11 +281,13 @@ def _labels(table: Any, ids: Any) -> pd.Index:
 def _contiguity(geometry: Any, ids: Any, rook: bool) -> "Graph":
     from libpysal.graph import Graph
 
-    if not hasattr(geometry, "geom_type"):
+    if not hasattr(geometry, "geom_type") or (geometry.geom_type == "Point").any():
         raise TypeError(
             "Contiguity needs a GeoDataFrame or GeoSeries of polygons. For points use knn."
         )
     labels = _labels(geometry, ids)
+    if (bad := np.asarray(geometry.geom_type.isna() | geometry.is_empty)).any():
+        raise WeightsError(f"The units {listing(labels[bad])} have no geometry. Fill or drop them.")
     graph = Graph.build_contiguity(geometry.geometry.reset_index(drop=True), rook=rook)
     return as_graph(graph.sparse, labels)
 
@@ -289,10 +299,12 @@ def _coordinates(points: Any, ids: Any, lonlat: bool | None) -> tuple[Array, pd.
         import shapely
 
         centres = shapely.centroid(points.geometry.to_numpy())
+        centres[shapely.is_empty(centres)] = None
         geographic = bool(points.crs and points.crs.is_geographic)
         points = np.column_stack([shapely.get_x(centres), shapely.get_y(centres)])
     elif isinstance(points, pd.DataFrame):
         points = points.drop(columns=ids) if isinstance(ids, str) else points
+        _check_only_coordinates(points.columns)
         names = [str(name).lower()[:3].replace("lng", "lon") for name in points.columns]
         geographic = sorted(names) == ["lat", "lon"]
         points = points.iloc[:, ::-1] if names == ["lat", "lon"] else points
@@ -316,6 +328,16 @@ def _coordinates(points: Any, ids: Any, lonlat: bool | None) -> tuple[Array, pd.
     )
 
 
+def _check_only_coordinates(columns: pd.Index) -> None:
+    """Refuse a whole table, in which every variable would count as a coordinate."""
+    names = {str(name).lower() for name in columns}
+    on_map = names & {"lon", "long", "lng", "longitude"} and names & {"lat", "latitude"}
+    if len(columns) > 2 and (on_map or {"x", "y"} <= names) and names != {"x", "y", "z"}:
+        raise WeightsError(
+            f"The table has the columns {listing(columns)}. Pass only those of the coordinates."
+        )
+
+
 def from_links(
     focal: Array, neighbor: Array, labels: pd.Index, weights: Array | None = None
 ) -> "Graph":
@@ -337,8 +359,9 @@ def as_graph(links: Any, labels: pd.Index | None = None) -> "Graph":
     focal, neighbor = np.append(entries.row, islands), np.append(entries.col, islands)
     order = np.lexsort((neighbor, focal))
     labels = pd.RangeIndex(weights.size) if labels is None else labels
-    index = pd.MultiIndex.from_arrays(
-        [labels[focal[order]], labels[neighbor[order]]], names=["focal", "neighbor"]
+    # Graph.sparse and Graph.lag follow the order of the levels, which from_arrays would sort.
+    index = pd.MultiIndex(
+        [labels, labels], [focal[order], neighbor[order]], names=["focal", "neighbor"]
     )
     values = np.append(entries.data, np.zeros(len(islands)))[order]
     return Graph(pd.Series(values, index, name="weight"), transformation="R", is_sorted=True)

@@ -25,6 +25,8 @@ class Weights:
     matrix: Any
     ids: pd.Index | None
     name: str = "W"
+    numbered: bool = False
+    """Whether it had the default labels of a DataFrame, which may or may not be meant as ids."""
 
     @property
     def size(self) -> int:
@@ -80,15 +82,23 @@ def read_weights(given: Any, name: str = "W") -> Weights:
     if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
         raise WeightsError(
             f"{name} must be square, with a row and a column for each unit; its shape is "
-            f"{matrix.shape}."
+            f"{matrix.shape}. If its first column holds ids, read it with index_col=0; for a list "
+            "of links see libpysal's Graph.from_adjacency."
         )
-    weights = Weights(_canonical(matrix), ids, name)
-    labels = pd.RangeIndex(weights.size) if ids is None else ids
+    weights = Weights(
+        _canonical(matrix), ids, name, ids is None and isinstance(given, pd.DataFrame)
+    )
+    _check(weights)
+    return weights
+
+
+def _check(weights: Weights) -> None:
+    matrix, name = weights.matrix, weights.name
+    labels = pd.RangeIndex(weights.size) if weights.ids is None else weights.ids
     if labels.has_duplicates:
         raise WeightsError(
             f"{name} repeats the ids {listing(labels[labels.duplicated()])}. Make them unique."
         )
-    matrix = weights.matrix
     if not np.isfinite(matrix.data).all():
         rows = (
             np.searchsorted(matrix.indptr, np.flatnonzero(~np.isfinite(matrix.data)), "right") - 1
@@ -109,18 +119,21 @@ def read_weights(given: Any, name: str = "W") -> Weights:
         raise WeightsError(
             f"{name} is all zero: no unit has a neighbour. Use a wider neighbourhood."
         )
-    return weights
 
 
 def read_list(given: Any, name: str) -> list[Weights]:
     """One matrix, or each of a list of them."""
     if isinstance(given, list | tuple) and not given:
         raise WeightsError(f"{name.lower()} is an empty list. Pass at least one weights matrix.")
-    if not isinstance(given, list | tuple) or np.ndim(given[0]) == 1:
+    if not isinstance(given, list | tuple) or _is_row(given[0]):
         return [read_weights(given, name)]
     return [
         read_weights(item, f"{name}{k + 1}" if given[1:] else name) for k, item in enumerate(given)
     ]
+
+
+def _is_row(item: Any) -> bool:
+    return isinstance(item, list | tuple | np.ndarray) and np.ndim(item) == 1
 
 
 def _unpack(given: Any, name: str) -> tuple[Any, pd.Index | None]:
@@ -151,15 +164,23 @@ def _unpack(given: Any, name: str) -> tuple[Any, pd.Index | None]:
 
 
 def _numeric(given: Any, name: str) -> Array:
+    is_frame = isinstance(given, pd.DataFrame)
     try:
-        values = np.asarray(given, dtype=float)
+        values = given.to_numpy(float, na_value=np.nan) if is_frame else np.asarray(given, float)
         if values.ndim:
             return values
     except (TypeError, ValueError):
         pass
+    if is_frame:
+        raise WeightsError(
+            f"{name} has columns that are not numbers: "
+            f"{listing(given.select_dtypes(exclude=['number', 'bool']))}. If one holds the ids, "
+            "make it the index; for a list of links see libpysal's Graph.from_adjacency."
+        )
     raise TypeError(
         f"{name.lower()} must be a libpysal W or Graph, a SciPy sparse matrix, or an array or "
-        f"DataFrame of numbers, not this {type(given).__name__}. See se.weights for builders."
+        f"DataFrame of numbers, not this {type(given).__name__}. See se.weights for builders, "
+        "and libpysal.graph.read_gal for files."
     )
 
 
