@@ -1,6 +1,7 @@
 """Linear restrictions on the parameters."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,16 +14,24 @@ from .._typing import Array
 from ..exceptions import UnsupportedError
 from ._core import Likelihood
 
+_NUMBER = re.compile(r"[-+]?[\d.]+([eE][-+]?\d+)?")
+
 
 def parse(hypothesis: Any, names: Sequence[str]) -> tuple[Array, Array]:
     """The matrix and values of a hypothesis in any form that statsmodels' tests take."""
+    readable = list(names)
+    if not isinstance(hypothesis, Mapping):
+        # With a column named 0, as in DataFrame(array), "lambda = 0" would equate two parameters.
+        readable = [f"Q({name!r})" if _NUMBER.fullmatch(name) else name for name in names]
     try:
-        constraint = patsy.DesignInfo(list(names)).linear_constraint(hypothesis)
+        constraint = patsy.DesignInfo(readable).linear_constraint(hypothesis)
     except (patsy.PatsyError, ValueError, TypeError, IndexError) as error:
         raise ValueError(
             f"Cannot read the hypothesis {hypothesis!r}: {getattr(error, 'message', error)}. Write "
-            f"it as 'name = 0' or 'a = b, c = 1', with the names {listing(names, 30)}."
+            f"it as 'name = 0' or 'a = b, c = 1', with the names {listing(readable, 30)}."
         ) from None
+    if not (np.isfinite(constraint.coefs).all() and np.isfinite(constraint.constants).all()):
+        raise ValueError(f"The hypothesis {hypothesis!r} holds NaN or infinity. Use finite values.")
     return constraint.coefs, constraint.constants.ravel()
 
 
