@@ -129,27 +129,33 @@ class Problem:
             raise IdentificationError(
                 f"The model has {lik.count} parameters for {lik.y.size} observations. Simplify it."
             )
-        x = lik.x.reshape(lik.y.size, -1)
-        for item in (lik.lag, lik.error):
-            lags = [(g @ lik.y).ravel() for g in item.generators(np.zeros(item.count))]
-            checked = item.count > 1 or (item is lik.lag and item.count)
-            if checked and first_dependence(np.column_stack([x, *lags, lik.y.ravel()]), 1e-8):
-                raise IdentificationError(
-                    "The spatial lags of the outcome are collinear with each other, with the "
-                    "regressors or with the outcome. That happens when a list repeats a matrix, "
-                    "when everyone in a group is everyone's neighbour and the group has its own "
-                    "intercept, or when the data have no noise. Change W, or remove those terms."
-                )
-        if (
-            self.lag_kind is self.error_kind
-            and lik.lag.count
-            and set(lik.lag.operators) == set(lik.error.operators)
-        ):
-            lagged = (lik.lag.generators(np.zeros(lik.lag.count))[0] @ lik.x).reshape(x.shape)
-            spanned = np.abs(residualize(x, lagged)) <= 1e-9 * np.abs(lagged).max(axis=0)
-            if spanned.all() or not np.ptp(x, axis=0).any():
-                raise IdentificationError(
-                    "With M = W and no regressor that varies, lambda and rho can be swapped "
-                    "without changing the fit. Add a regressor, give a different m, or drop one "
-                    "of the two."
-                )
+        _check_lags(lik)
+        if self.lag_kind is self.error_kind:
+            _check_not_swappable(lik)
+
+
+def _check_lags(lik: Likelihood) -> None:
+    x = lik.x.reshape(lik.y.size, -1)
+    for item in [lik.lag] * (lik.lag.count > 0) + [lik.error] * (lik.error.count > 1):
+        lags = [(g @ lik.y).ravel() for g in item.generators(np.zeros(item.count))]
+        if first_dependence(np.column_stack([x, *lags, lik.y.ravel()]), 1e-8):
+            raise IdentificationError(
+                "The spatial lags of the outcome are collinear with each other, with the "
+                "regressors or with the outcome. That happens when a list repeats a matrix, when "
+                "everyone in a group is everyone's neighbour and the group has its own intercept, "
+                "or when the data have no noise. Change W, or remove those terms."
+            )
+
+
+def _check_not_swappable(lik: Likelihood) -> None:
+    """Two filters of one kind on one W are told apart only by W X."""
+    if not lik.lag.count or set(lik.lag.operators) != set(lik.error.operators):
+        return
+    x = lik.x.reshape(lik.y.size, -1)
+    lagged = (lik.lag.generators(np.zeros(lik.lag.count))[0] @ lik.x).reshape(x.shape)
+    spanned = np.abs(residualize(x, lagged)) <= 1e-9 * np.abs(lagged).max(axis=0)
+    if spanned.all() or not np.ptp(x, axis=0).any():
+        raise IdentificationError(
+            "With M = W and no regressor that varies, lambda and rho can be swapped without "
+            "changing the fit. Add a regressor, give a different m, or drop one of the two."
+        )

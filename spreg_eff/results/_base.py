@@ -139,12 +139,22 @@ class BaseResults(LikelihoodModelResults):
         return self._label(2 * special.ndtr(-np.abs(np.asarray(self.tvalues))))
 
     def conf_int(self, alpha: float = 0.05, cols: Any = None) -> Any:
-        """Wald confidence intervals, optionally for the parameters at the positions `cols` only."""
+        """Wald confidence intervals, optionally for some parameters, by name or position."""
         check_alpha(alpha)
         limits = self._estimate.params[:, None] + np.outer(
             self._errors, special.ndtri([alpha / 2, 1 - alpha / 2])
         )
-        return self._label(limits) if cols is None else self._label(limits).take(cols, axis=0)
+        table = self._label(limits)
+        return table if cols is None else table.take(self._positions(cols), axis=0)
+
+    def _positions(self, chosen: Any) -> list[int]:
+        """The positions of parameters that are given by name or by position."""
+        names, items = self.param_names, np.array(chosen, dtype=object).ravel()
+        if unknown := [item for item in items if isinstance(item, str) and item not in names]:
+            raise ValueError(
+                f"There is no parameter {listing(unknown)}. The names are {listing(names, 30)}."
+            )
+        return [names.index(item) if isinstance(item, str) else item for item in items]
 
     @property
     def normalized_cov_params(self) -> Array:
@@ -176,11 +186,7 @@ class BaseResults(LikelihoodModelResults):
             )
             return self._label(matrix, self.param_names)
         if column is not None:
-            column = [
-                self.param_names.index(c) if isinstance(c, str) else c
-                for c in np.atleast_1d(column).tolist()
-            ]
-            column = column[0] if len(column) == 1 else column
+            column = np.reshape(self._positions(column), np.shape(column))
             cov_p = self.normalized_cov_params * (scale or 1.0) if cov_p is None else cov_p
         for contrast in (r_matrix, other):
             if contrast is not None and cov_p is None:
@@ -315,10 +321,10 @@ class BaseResults(LikelihoodModelResults):
         terms, rows = np.array(self._outline.terms, dtype=object), np.eye(len(self._outline.names))
         tests = [(term, rows[np.flatnonzero(terms == term)]) for term in dict.fromkeys(terms)]
         tests = [test for test in tests if len(test[1]) > skip_single]
-        tests += [
-            (part, rows[[j for j, term in enumerate(terms) if part in term]])
-            for part in combine_terms or ()
-        ]
+        for part in combine_terms or ():
+            if not (columns := [j for j, term in enumerate(terms) if part in term]):
+                raise ValueError(f"No term contains {part!r}. They are {listing(terms, 30)}.")
+            tests.append((part, rows[columns]))
         table = pd.DataFrame(columns=["statistic", "pvalue", "df_constraint"], dtype=float)
         for name, constraint in [*tests, *(extra_constraints or ())]:
             found = self.wald_test(constraint)

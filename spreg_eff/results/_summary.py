@@ -35,9 +35,8 @@ class Digest(NamedTuple):
 def equation(problem: Problem) -> str:
     sample, space, lik = problem.sample, problem.space, problem.lik
     transform = sample.transform
-    parts = ["X beta"] * bool(sample.own_columns) + [
-        f"W{'1' * (len(sample.w) > 1)} X theta"
-    ] * bool(sample.lagged)
+    durbin = "W1 X theta" if len(sample.w) > 1 else "W X theta"
+    parts = ["X beta"] * bool(sample.own_columns) + [durbin] * bool(sample.lagged)
     parts += ["entity"] * transform.entity + ["time"] * transform.time
     text = space.lag.lag_equation(
         lik.names[lik.at.lag], " + ".join([*parts, "u" if space.error.count else "v"])
@@ -47,10 +46,8 @@ def equation(problem: Problem) -> str:
     return text
 
 
-def digest(
-    problem: Problem, estimate: Estimate, lik: Likelihood, criteria: list[tuple[str, float]]
-) -> Digest:
-    sample, transform, is_ml = problem.sample, problem.sample.transform, estimate.llf is not None
+def _facts(problem: Problem, estimate: Estimate, lik: Likelihood) -> list[tuple[str, str]]:
+    sample, transform = problem.sample, problem.sample.transform
     size = f"{len(sample.y):,}"
     if transform.is_panel:
         size += f" ({transform.units:,} units, {transform.periods} periods; "
@@ -61,27 +58,27 @@ def digest(
     facts = [
         ("Dep. variable", sample.y_name),
         ("Equation", equation(problem)),
-        ("Errors v", lik.dist.name if is_ml else "distribution not specified"),
+        ("Errors v", "distribution not specified" if estimate.llf is None else lik.dist.name),
         ("Estimator", estimate.title + " (not converged)" * (not estimate.converged)),
-        *(
-            [("Restrictions", estimate.restriction.describe(lik.names))]
-            if estimate.restriction
-            else []
-        ),
+        ("Restrictions", estimate.restriction.describe(lik.names) if estimate.restriction else ""),
         ("Covariance", covariance),
         ("Observations", size),
-        *([("Fixed effects", sample.effects)] if sample.effects else []),
+        ("Fixed effects", sample.effects or ""),
         *sample.facts,
-        *_intervals(lik),
+        ("Admissible", _intervals(lik)),
     ]
+    return [(label, text) for label, text in facts if text]
+
+
+def digest(
+    problem: Problem, estimate: Estimate, lik: Likelihood, criteria: list[tuple[str, float]]
+) -> Digest:
+    """`criteria` holds the log-likelihood and then the information criteria, if there are any."""
+    sample, transform = problem.sample, problem.sample.transform
+    facts = _facts(problem, estimate, lik)
     if criteria:
-        (_, llf), *others = criteria
-        facts.append(
-            (
-                "Log-likelihood",
-                f"{llf:.3f}  ({', '.join(f'{name} {value:.3f}' for name, value in others)})",
-            )
-        )
+        others = ", ".join(f"{name} {value:.3f}" for name, value in criteria[1:])
+        facts.append(("Log-likelihood", f"{criteria[0][1]:.3f}  ({others})"))
     notes = [note.text for note in (*sample.notes, *estimate.notes)]
     if not lik.is_normal and lik.constant is not None:
         notes.append("The intercept is a location, not a mean; predict() allows for that.")
@@ -96,15 +93,15 @@ def digest(
     return Digest(facts, tables, notes, hint)
 
 
-def _intervals(lik: Likelihood) -> list[tuple[str, str]]:
+def _intervals(lik: Likelihood) -> str:
     parts = []
     for item, where in ((lik.lag, lik.at.lag), (lik.error, lik.at.error)):
         names = ", ".join(lik.names[where])
         if item.count > 1:
             parts.append(f"{names} wherever the filter stays invertible")
         elif item.count:
-            parts.append(f"{names} in ({item.bounds[0, 0]:.4f}, {item.bounds[0, 1]:.4f})")
-    return [("Admissible", "; ".join(parts))] if parts else []
+            parts.append(f"{names} in ({', '.join(map(number, item.bounds[0]))})")
+    return "; ".join(parts)
 
 
 def _shape_tests(lik: Likelihood, params: Array) -> tuple[list[Table], list[str]]:
