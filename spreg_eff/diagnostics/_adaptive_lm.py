@@ -76,5 +76,5 @@ def adaptive_lm_test(series: Array, w: Any, terms: int | str, basis: str) -> Tes
     score = SeriesScore.fit(errors, terms, basis)
     psi = score(errors)
     variance = np.mean(psi**2) * (w * w).sum() + (w * w.T).sum()
-    name = f"Adaptive LM test, {score.terms} {basis} term{'s' * (score.terms > 1)}"
+    name = f"Adaptive LM test, {score.description}"
     return chi2_test((psi @ (w @ errors)) ** 2 / variance, 1, name, "no spatial dependence")

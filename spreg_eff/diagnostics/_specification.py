@@ -11,6 +11,7 @@ from ..estimators._estimate import require_cross_section
 from ..estimators._gaussian import concentrate
 from ..estimators._ml import find_peaks
 from ..estimators._search import Peak
+from ..estimators._series_score import is_discrete
 from ..exceptions import UnsupportedError, WeightsError
 from ..filters._autoregressive import autoregressive
 from ..likelihood._core import Likelihood
@@ -40,6 +41,10 @@ def spatial_tests(problem: Problem, fit: Peak, terms: int | str) -> pd.DataFrame
             "test_spatial covers Linear, SLX, SAR, SDM, SEM, SDEM and their panels, with one W. "
             "Here compare nested models with lr_test."
         )
+    if fit.at_bound.any() or not fit.converged:
+        raise UnsupportedError(
+            "test_spatial needs an interior maximum, and this fit has none. See its summary()."
+        )
     wide = replace(problem, lag_kind=autoregressive, error_kind=autoregressive).lik
     tests: dict[str, TestResult | None] = {}
     if not (lik.lag.count or lik.error.count or sample.effects):
@@ -51,10 +56,9 @@ def spatial_tests(problem: Problem, fit: Peak, terms: int | str) -> pd.DataFrame
         tests[f"remaining_{name}" if sample.effects else name] = _remaining(wide, fit)
     if lik.lag.count and not lik.error.count and sample.lagged:
         tests["common_factor"] = _common_factor(problem, fit)
-    if "moran" in tests and lik.operator is not None:
-        tests["adaptive_lm"] = adaptive_lm_test(
-            lik.innovations(fit.params).ravel(), lik.operator.matrix, terms, "bounded"
-        )
+    residuals = lik.innovations(fit.params).ravel()
+    if "moran" in tests and lik.operator is not None and not is_discrete(residuals):
+        tests["adaptive_lm"] = adaptive_lm_test(residuals, lik.operator.matrix, terms, "bounded")
     rows = {name: (test.statistic, test.df, test.pvalue) for name, test in tests.items() if test}
     if not rows:
         raise UnsupportedError(

@@ -1,88 +1,94 @@
 """Gaussian ML less its second-order bias, directly or by indirect inference."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._messages import Note
 from .._typing import Array
-from ..exceptions import BoundaryWarning, ConvergenceWarning, UnsupportedError
+from ..exceptions import BoundaryWarning, UnsupportedError
 from ..likelihood._bias import second_order_bias
 from ..likelihood._core import Likelihood
 from ..likelihood._forms import Moments
 from ..likelihood._information import residual_cumulants
 from ._estimate import Estimate, choose_cov_type, require_free_errors
 from ._gaussian import concentrate
-from ._ml import find_peaks, ml_covariance
+from ._ml import ml_covariance
+from ._preliminary import interior_peak, kept_inside, uninverted
 from ._search import Peak
 
 
 def fit_bias_corrected(lik: Likelihood, cov_type: str | None) -> Estimate:
-    peak, moments, cov_type = _start(lik, cov_type, "fit_bias_corrected")
-    params, notes = _kept_inside(
-        peak, peak.params - second_order_bias(peak.lik, peak.params, moments)
-    )
-    return _finish(lik, params, cov_type, "bias_corrected", "Bias-corrected ML", notes)
+    peak, moments, cov_type, notes = _start(lik, cov_type, "fit_bias_corrected")
+    bias = second_order_bias(peak.lik, peak.params, moments)
+    params, shortened = kept_inside(peak, peak.params - bias)
+    if shortened:
+        text = "The correction left the admissible range and was shortened; prefer fit()."
+        notes += (Note(text, BoundaryWarning),)
+    lik, covariance = _covariance(lik, params, cov_type)
+    title = "Bias-corrected ML"
+    return Estimate("bias_corrected", title, params, covariance, cov_type, notes=notes, lik=lik)
 
 
 def fit_indirect_ml(lik: Likelihood, cov_type: str | None) -> Estimate:
     """Solve lambda + bias(lambda) = the ML estimate (Kyriacou, Phillips and Rossi 2017, 4.1)."""
-    peak, moments, cov_type = _start(lik, cov_type, "fit_indirect")
-    spatial, params = lik.at.spatial, peak.params
-    if not len(params[spatial]):
+    if not lik.lag.count + lik.error.count:
         raise UnsupportedError("fit_indirect needs a spatial parameter. Use fit().")
-    tolerance = 1e-5 * np.sqrt(peak.variances[spatial])
-    # The bias is of order 1/n, so this iteration contracts quickly.
-    for _ in range(200):
-        previous, target = params, peak.params.copy()
-        target[spatial] -= second_order_bias(peak.lik, params, moments)[spatial]
-        params, notes = _kept_inside(peak, target)
-        params = concentrate(lik, params)
-        if converged := bool(np.all(np.abs(params - previous)[spatial] <= tolerance)):
-            break
-    else:
-        text = "The binding function of ML could not be inverted; use fit_bias_corrected()."
-        notes = [Note(text, ConvergenceWarning)]
-    estimate = _finish(lik, params, cov_type, "indirect", "Indirect inference from ML", notes)
-    details = {"base": "ml", "observed": float(peak.params[spatial][0]), "moments": moments.own}
-    no_se = tuple(range(lik.count)) if notes else ()
-    return replace(estimate, converged=converged, details=details, no_se=no_se)
+    peak, moments, cov_type, notes = _start(lik, cov_type, "fit_indirect")
+    params, inverted = _invert(peak, moments)
+    observed = float(peak.params[lik.at.spatial][0])
+    details = {"base": "ml", "observed": observed, "moments": moments.own}
+    title = "Indirect inference from ML"
+    if not inverted:
+        text = (
+            "The binding function of ML could not be inverted inside the admissible range, so "
+            "these are the ML estimates, without standard errors. Use fit()."
+        )
+        return uninverted(title, peak.params, cov_type, text, details)
+    lik, covariance = _covariance(lik, params, cov_type)
+    return Estimate(
+        "indirect", title, params, covariance, cov_type, notes=notes, details=details, lik=lik
+    )
 
 
 def ml_binding(lik: Likelihood, value: float, moments: Moments) -> float:
     """The approximate mean of the ML estimate of the only spatial parameter."""
     params = np.ones(lik.count)
     params[lik.at.spatial] = value
-    return value + float(
-        second_order_bias(lik, concentrate(lik, params), moments)[lik.at.spatial][0]
-    )
+    bias = second_order_bias(lik, concentrate(lik, params), moments)
+    return value + float(bias[lik.at.spatial][0])
 
 
-def _start(lik: Likelihood, cov_type: str | None, name: str) -> tuple[Peak, Moments, str]:
+def _invert(peak: Peak, moments: Moments) -> tuple[Array, bool]:
+    """A fixed-point iteration, which contracts quickly because the bias is of order 1/n."""
+    lik, spatial, params = peak.lik, peak.lik.at.spatial, peak.params
+    errors, last_change, damping = np.sqrt(peak.variances[spatial]), 0.0, 1.0
+    for _ in range(100):
+        gap = (peak.params - params - second_order_bias(lik, params, moments))[spatial]
+        change = float(np.max(np.abs(gap) / errors))
+        if change > 0.9 * last_change > 0:
+            damping /= 2
+        step = np.zeros(lik.count)
+        step[spatial] = damping * gap
+        params, shortened = kept_inside(peak._replace(params=params), params + step)
+        params = concentrate(lik, params)
+        # At the rate seen so far, the next change would be change^2 / last_change.
+        if not shortened and (change < 1e-6 or change**2 < 1e-5 * last_change):
+            return params, True
+        if damping < 0.05:
+            break
+        last_change = change
+    return params, False
+
+
+def _start(
+    lik: Likelihood, cov_type: str | None, name: str
+) -> tuple[Peak, Moments, str, tuple[Note, ...]]:
     require_free_errors(lik, name)
     remedy = "It corrects ML, which needs identically distributed errors."
     cov_type = choose_cov_type(cov_type, ("qml", "nonrobust"), name, remedy)
-    peak = find_peaks(lik)[0]
-    if peak.at_bound.any() or peak.is_spurious or not peak.converged:
-        raise UnsupportedError(
-            f"{name} expands around an interior maximum, and the Gaussian fit has none. See "
-            "fit().summary(), and check W and the model."
-        )
-    return peak, residual_cumulants(lik, peak.params), cov_type
+    peak, notes = interior_peak(lik, name)
+    return peak, residual_cumulants(lik, peak.params), cov_type, notes
 
 
-def _kept_inside(peak: Peak, params: Array) -> tuple[Array, list[Note]]:
-    notes = []
-    while not peak.lik.admits(params):
-        params = (params + peak.params) / 2
-        text = "The correction left the admissible range and was shortened; prefer fit()."
-        notes = [Note(text, BoundaryWarning)]
-    return params, notes
-
-
-def _finish(
-    lik: Likelihood, params: Array, cov_type: str, method: str, title: str, notes: list[Note]
-) -> Estimate:
+def _covariance(lik: Likelihood, params: Array, cov_type: str) -> tuple[Likelihood, Array]:
     lik = lik.accurate_at(params)
-    covariance = ml_covariance(lik, params, cov_type, np.eye(lik.count))
-    return Estimate(method, title, params, covariance, cov_type, notes=tuple(notes), lik=lik)
+    return lik, ml_covariance(lik, params, cov_type, np.eye(lik.count))

@@ -7,7 +7,7 @@ from .._messages import Note
 from .._typing import Array
 from ..exceptions import BoundaryWarning, ConvergenceWarning
 from ..likelihood._core import Evaluation, Likelihood
-from ..likelihood._forms import Form, score_forms
+from ..likelihood._forms import Form
 from ..likelihood._restriction import Restriction
 from ..linalg._small import basis, inverse, whitener
 from ..linalg._traces import diagonals
@@ -19,7 +19,13 @@ from ._estimate import (
     with_variance,
 )
 from ._ml import MAXITER, find_peaks
-from ._moments import estimator_covariance, evaluate_moments, hollow, moment_covariance
+from ._moments import (
+    estimator_covariance,
+    evaluate_moments,
+    hollow,
+    moment_covariance,
+    stored_scores,
+)
 from ._newton import Climb, maximize
 
 
@@ -89,12 +95,14 @@ def _spanning(size: int, columns: list[Array]) -> Array:
 
 
 def _best_moments(lik: Likelihood, params: Array) -> list[Form]:
-    scores, size = score_forms(lik, params), lik.y.size
+    scores, size = stored_scores(lik, params), lik.y.size
     maps = [form.map for form in scores if form.map is not None]
     own = list(diagonals(maps, lik.operator)) if maps and lik.operator else []
     traces = -lik.log_dets(params).gradient[lik.at.spatial]
     # A diagonal that is constant but for rounding would only add noise.
-    columns = _linear_parts(scores) + [part - part.mean() for part in own if np.ptp(part) > 1e-7]
+    floors = [1e-7 * item.norm for item in lik.lag.operators + lik.error.operators]
+    own = [part - part.mean() for part, low in zip(own, floors, strict=True) if np.ptp(part) > low]
+    columns = _linear_parts(scores) + own
     varying = [part - part.mean() for part in columns if np.ptp(part) > 1e-9 * np.abs(part).max()]
     return [
         *(Form(column[:, None]) for column in _spanning(size, [*columns, np.ones(size)])),
@@ -104,7 +112,7 @@ def _best_moments(lik: Likelihood, params: Array) -> list[Form]:
 
 
 def _robust_moments(lik: Likelihood, params: Array) -> list[Form]:
-    scores = score_forms(lik, params)
+    scores = stored_scores(lik, params)
     maps = hollow(lik, [form.map for form in scores if form.map is not None])
     linear = _spanning(lik.y.size, _linear_parts(scores))
     return [*(Form(column[:, None]) for column in linear), *(Form(map=item) for item in maps)]

@@ -6,18 +6,19 @@ from functools import cache
 import numpy as np
 from scipy import optimize
 
-from .._messages import Note, check_choice, check_count
+from .._messages import check_choice, check_count
 from .._progress import track
 from .._typing import Array, Seed
-from ..exceptions import BoundaryWarning, UnsupportedError
+from ..exceptions import UnsupportedError
 from ..likelihood._core import Likelihood
-from ..likelihood._forms import Form, Moments, covariance, geometry, score_forms
+from ..likelihood._forms import Form, Moments, covariance, geometry
 from ..linalg._small import basis, solve
+from ..linalg._stored import stored
 from ..linalg._traces import diagonals
-from ._adaptive import is_pure
 from ._estimate import Estimate, choose_cov_type, require_cross_section, require_free_errors
 from ._gaussian import concentrate
-from ._moments import estimator_covariance, evaluate_moments, hollow
+from ._moments import estimator_covariance, evaluate_moments, hollow, stored_scores
+from ._preliminary import is_pure, uninverted
 
 Binding = Callable[[float], float]
 
@@ -47,6 +48,7 @@ class Auxiliary:
     def _analytic(self, value: float) -> float:
         g = self._lik.lag.generators(np.array([value]))[0]
         if is_pure(self._lik):  # their equation 2.19
+            g = stored(g)
             trace, square = diagonals([g, g.T @ g], self._operator).sum(axis=1)
             return float(value + trace / square)
         own = diagonals([g], self._operator)[0] - (self._span * (g.T @ self._span)).sum(axis=1)
@@ -94,32 +96,37 @@ def fit_indirect_ols(
     auxiliary = Auxiliary(lik)
     low, high = lik.bounds[lik.at.lag][0]
     value, inverted = _invert(auxiliary.binding(reps or 0, seed), auxiliary.observed, low, high)
-    params = np.ones(lik.count)
-    params[lik.at.lag] = value
-    params = concentrate(lik, params)
+    params = _profile(lik, value)
     details = {"base": "ols", "observed": auxiliary.observed, "reps": reps or 0, "seed": seed}
     title = "Indirect inference from OLS" + ", simulated" * bool(reps)
     if not inverted:
         text = (
-            f"The OLS estimate {auxiliary.observed:.4f} lies beyond the turn of the binding "
-            "function, which cannot be inverted there. lambda is set to the turning point and "
-            "there are no standard errors; see plot_binding(), and use base='ml'."
+            f"The OLS estimate {auxiliary.observed:.4f} lies beyond the rising branch of the "
+            "binding function, which cannot be inverted there. lambda is set to the end of that "
+            "branch and there are no standard errors; see plot_binding(), and use base='ml'."
         )
-        nothing, notes = np.zeros((lik.count, lik.count)), (Note(text, BoundaryWarning),)
-        no_se = tuple(range(lik.count))
-        return Estimate(
-            "indirect", title, params, nothing, cov_type, None, False, notes, no_se, details=details
-        )
+        return uninverted(title, params, cov_type, text, details)
     lik = lik.accurate_at(params)
     forms, slopes = _moment_conditions(lik, params, pure)
-    influence = -solve(slopes, np.eye(len(slopes))) * np.sqrt(1 + 1 / reps if reps else 1)
+    influence = -solve(slopes, np.eye(len(slopes)))
     matrix = estimator_covariance(lik, params, forms, influence, cov_type == "HC0")
+    if reps:  # the simulation adds noise to lambda, and through it to the others
+        step, position = 1e-3 * high, lik.at.lag.start
+        along = (_profile(lik, value + step) - _profile(lik, value - step)) / (2 * step)
+        matrix += matrix[position, position] / reps * np.outer(along, along)
     return Estimate("indirect", title, params, matrix, cov_type, details=details, lik=lik)
+
+
+def _profile(lik: Likelihood, value: float) -> Array:
+    """The parameters for a given lambda: least squares on the filtered outcome."""
+    params = np.ones(lik.count)
+    params[lik.at.lag] = value
+    return concentrate(lik, params)
 
 
 def _moment_conditions(lik: Likelihood, params: Array, pure: bool) -> tuple[list[Form], Array]:
     """The equations that the estimator solves, to first order, and their slopes."""
-    scores = score_forms(lik, params)[:-1]
+    scores = stored_scores(lik, params)[:-1]
     g = scores[-1].map
     assert g is not None
     if not pure:
@@ -127,7 +134,7 @@ def _moment_conditions(lik: Likelihood, params: Array, pure: bool) -> tuple[list
         return forms, evaluate_moments(lik, params, forms)[1]
     shape = geometry(lik, scores[-1:])
     ratio = shape.sums[1, 0] / (shape.outer + shape.dd).item()
-    forms = [*scores[:-1], Form(map=g - ratio * (g.T @ g))]
+    forms = [*scores[:-1], Form(map=g - ratio * stored(g.T, g))]
     # The expected slope of a moment is minus its Gaussian covariance with the score. That
     # gives their equation 3.7.
     joint = covariance(geometry(lik, forms + scores), Moments.of_cumulants())
@@ -135,27 +142,24 @@ def _moment_conditions(lik: Likelihood, params: Array, pure: bool) -> tuple[list
 
 
 def _invert(binding: Binding, observed: float, low: float, high: float) -> tuple[float, bool]:
-    """Follow the rising branch from zero. Past its turn, return the turn and False."""
+    """Follow the rising branch from zero. Past its end, return the end and False."""
     sign = 1.0 if observed >= binding(0.0) else -1.0
     end = high if sign > 0 else low
-    stops = [
-        0.0,
-        *(end * np.array([0.25, 0.45, 0.6, 0.7, 0.78, 0.85, 0.9, 0.94, 0.97, 0.99, 0.999])),
-    ]
+    stops = end * np.array([0.0, 0.5, 0.75, 0.9, 0.97, 0.999])
 
     def shortfall(value: float) -> float:
         return sign * (observed - binding(float(value)))
 
     def root(start: float, stop: float) -> tuple[float, bool]:
-        return optimize.brentq(shortfall, start, stop, xtol=1e-8 * abs(end)), True
+        return optimize.brentq(shortfall, start, stop, xtol=1e-7 * abs(end)), True
 
     for k in track(range(1, len(stops)), "Binding function"):
         if shortfall(stops[k]) <= 0:
             return root(stops[k - 1], stops[k])
         if shortfall(stops[k]) > shortfall(stops[k - 1]):
-            start = stops[max(k - 2, 0)]
-            turn = optimize.minimize_scalar(
-                shortfall, bounds=sorted([start, stops[k]]), method="bounded"
-            )
-            return root(start, turn.x) if turn.fun <= 0 else (float(turn.x), False)
-    return stops[-1], False
+            break
+    start = stops[max(k - 2, 0)]
+    turn = optimize.minimize_scalar(
+        shortfall, bounds=sorted([start, stops[k]]), options={"xatol": 1e-5 * abs(end)}
+    )
+    return root(start, turn.x) if turn.fun <= 0 else (float(turn.x), False)

@@ -1,6 +1,7 @@
 """Standard errors for estimators that solve linear-quadratic moment conditions."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,10 +9,16 @@ from .._messages import Note
 from .._typing import Array
 from ..exceptions import BoundaryWarning, UnsupportedError
 from ..likelihood._core import Likelihood
-from ..likelihood._forms import Form, covariance, geometry, robust_covariance
+from ..likelihood._forms import Form, covariance, geometry, robust_covariance, score_forms
 from ..likelihood._information import residual_cumulants
 from ..linalg._map import Map
+from ..linalg._stored import stored
 from ..linalg._traces import diagonals
+
+
+def stored_scores(lik: Likelihood, params: Array) -> list[Form]:
+    """The Gaussian score's forms, for repeated use."""
+    return [replace(form, map=form.map and stored(form.map)) for form in score_forms(lik, params)]
 
 
 def moment_covariance(lik: Likelihood, params: Array, forms: Sequence[Form], robust: bool) -> Array:
@@ -46,10 +53,10 @@ def hollow(lik: Likelihood, maps: Sequence[Map]) -> list[Map]:
     """The maps without their diagonals: quadratic moments that heteroskedasticity leaves valid."""
     if not maps or lik.operator is None:
         return []
-    return [
-        item - Map.diagonal(own)
-        for item, own in zip(maps, diagonals(maps, lik.operator), strict=True)
-    ]
+    if all(isinstance(item.matrix, np.ndarray) for item in maps):
+        return [Map.of(item.matrix - np.diag(item.matrix.diagonal())) for item in maps]
+    pairs = zip(maps, diagonals(maps, lik.operator), strict=True)
+    return [item - Map.diagonal(own) for item, own in pairs]
 
 
 def check_robust(lik: Likelihood, cov_type: str) -> bool:

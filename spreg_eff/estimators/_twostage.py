@@ -1,19 +1,55 @@
 """Spatial two-stage least squares, GM and GS2SLS (Kelejian and Prucha 1998, 1999, 2010)."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.polynomial import Polynomial
+from scipy import linalg
 
 from .._messages import Note
 from .._typing import Array
 from ..exceptions import IdentificationError, UnsupportedError
 from ..likelihood._core import Likelihood
-from ..likelihood._forms import Form, geometry
-from ..linalg._map import Map
-from ..linalg._small import basis, inverse, least_squares, residualize
+from ..likelihood._forms import Form
+from ..linalg._small import basis, inverse, least_squares, residualize, whitener
+from ._error_moments import error_moments, solve_error_moments
 from ._estimate import Estimate, choose_cov_type, require_free_errors, with_variance
-from ._moments import admissibility_notes, check_robust, estimator_covariance, evaluate_moments
+from ._moments import (
+    admissibility_notes,
+    check_robust,
+    estimator_covariance,
+    evaluate_moments,
+    moment_covariance,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class _Regression:
+    """y on X and the spatial lags of y. Arrays are units x periods x columns."""
+
+    lik: Likelihood
+    regressors: Array
+    exogenous: Array
+    excluded: Array
+    is_instrumented: bool
+
+    def solve(self, rho: Array) -> tuple[Array, Array]:
+        """2SLS on the filtered data.
+
+        Returns the coefficients, and columns whose products with the filtered disturbances are
+        the coefficients' errors.
+        """
+        error = self.lik.error.map(rho)
+        span = basis(np.column_stack([_flat(error @ self.exogenous), _flat(self.excluded)]))
+        projected = span @ (span.T @ _flat(error @ self.regressors))
+        loadings = (projected @ inverse(projected.T @ projected)).reshape(self.regressors.shape)
+        return least_squares(projected, (error @ self.lik.y).ravel()), loadings
+
+    def disturbances(self, coefficients: Array) -> Array:
+        return self.lik.y - self.regressors @ coefficients
+
+    def params(self, coefficients: Array, rho: Array) -> Array:
+        return with_variance(self.lik, np.append(coefficients, rho), lost=len(coefficients))
 
 
 def fit_2sls(
@@ -32,45 +68,26 @@ def fit_2sls(
     cov_type = choose_cov_type(
         cov_type, ("nonrobust", "qml", "HC0"), "fit_2sls", "It has no likelihood."
     )
-    robust, at, size = check_robust(lik, cov_type), lik.at, lik.y.size
-
-    def flat(array: Array) -> Array:
-        return array.reshape(size, -1)
+    robust = check_robust(lik, cov_type)
+    troubled = [*endogenous, *range(lik.at.lag.start, lik.at.lag.stop)]
+    if instruments is not None and not troubled:
+        raise ValueError("Nothing needs instruments here. Name the endogenous terms as well.")
 
     exogenous = np.delete(lik.x, list(endogenous), axis=2)
     excluded = _excluded(lik, exogenous, instruments)
     lags = [(item @ lik.y)[:, :, None] for item in lik.lag.generators(np.zeros(lik.lag.count))]
     regressors = np.concatenate([lik.x, *lags], axis=2)
-    troubled = flat(regressors)[:, [*endogenous, *range(at.lag.start, at.lag.stop)]]
-    strength = _first_stage_strength(flat(exogenous), flat(excluded), troubled)
+    strength = _first_stage_strength(*map(_flat, (exogenous, excluded, regressors[:, :, troubled])))
 
-    def stage(error: Map) -> tuple[Array, Array]:
-        """The coefficients, and the columns whose products with the errors are their error."""
-        span = basis(np.column_stack([flat(error @ exogenous), flat(excluded)]))
-        projected = span @ (span.T @ flat(error @ regressors))
-        weights = projected @ inverse(projected.T @ projected)
-        return least_squares(projected, (error @ lik.y).ravel()), weights.reshape(regressors.shape)
-
-    structural, weights = stage(Map.identity(len(lik.y)))
-    first_weights, quadratic = weights, []
+    regression = _Regression(lik, regressors, exogenous, excluded, bool(troubled))
     if lik.error.count:
-        quadratic = _error_moments(lik, robust)
-        rho = _solve_error_moments(lik, lik.y - regressors @ structural, quadratic)
-        structural, weights = stage(lik.error.map(rho))
-        structural = np.append(structural, rho)
-    params = with_variance(lik, structural, lost=regressors.shape[2])
-
-    def linear(columns: Array) -> list[Form]:
-        return [Form(column) for column in np.moveaxis(lik.scale(params) * columns, 2, 0)]
-
-    forms, influence = linear(weights), np.eye(at.lag.stop)
-    if quadratic:
-        # rho is estimated from the first stage's residuals, and inherits that stage's error.
-        forms += linear(lik.error.inverse(params[at.error]).T @ first_weights) + quadratic
-        slopes = evaluate_moments(lik, params, quadratic)[1]
-        by_moment = -slopes[:, -1] / (slopes[:, -1] @ slopes[:, -1])
-        last = np.concatenate([np.zeros(at.lag.stop), by_moment @ slopes[:, :-1], by_moment])
-        influence = np.vstack([np.eye(at.lag.stop, len(forms)), last])
+        params, forms, influence = _with_spatial_errors(regression, robust)
+        title = "GS2SLS" if troubled else "Kelejian-Prucha GM"
+    else:
+        coefficients, loadings = regression.solve(np.zeros(0))
+        params = regression.params(coefficients, np.zeros(0))
+        forms, influence = _linear_forms(lik, params, loadings), np.eye(len(coefficients))
+        title = "Spatial 2SLS" if lik.lag.count else "2SLS"
     covariance = estimator_covariance(lik, params, forms, influence, robust)
 
     notes = admissibility_notes(lik, params)
@@ -78,10 +95,54 @@ def fit_2sls(
         notes.append(
             Note(f"The instruments are weak (first-stage F = {strength:.1f}): distrust the tests.")
         )
-    title = "Spatial 2SLS" if lik.lag.count else "2SLS"
-    if lik.error.count:
-        title = "GS2SLS" if troubled.size else "Kelejian-Prucha GM"
     return Estimate("2sls", title, params, covariance, cov_type, notes=tuple(notes))
+
+
+def _with_spatial_errors(regression: _Regression, robust: bool) -> tuple[Array, list[Form], Array]:
+    """The estimates, and the forms and coefficients that make up their error."""
+    lik = regression.lik
+    moments, root = error_moments(lik, robust)
+    coefficients, first_loadings = regression.solve(np.zeros(1))
+    rho = solve_error_moments(lik, regression.disturbances(coefficients), moments, root)
+    coefficients, loadings = regression.solve(rho)
+    params = regression.params(coefficients, rho)
+    if robust:  # rho once more, from the better residuals and with the efficient weighting
+        root = _efficient_root(lik, params, _inheriting(regression, params, moments, loadings)[0])
+        rho = solve_error_moments(lik, regression.disturbances(coefficients), moments, root)
+        params, loadings = regression.params(coefficients, rho), regression.solve(rho)[1]
+        moments, slopes = _inheriting(regression, params, moments, loadings)
+        root = _efficient_root(lik, params, moments)
+    else:
+        first_loadings = lik.error.inverse(rho).T @ first_loadings
+        moments, slopes = _inheriting(regression, params, moments, first_loadings)
+    weighted = root @ (root.T @ slopes)
+    influence = linalg.block_diag(np.eye(len(coefficients)), -weighted / (weighted @ slopes))
+    return params, _linear_forms(lik, params, loadings) + moments, influence
+
+
+def _inheriting(
+    regression: _Regression, params: Array, moments: list[Form], loadings: Array
+) -> tuple[list[Form], Array]:
+    """The moments with the error of the coefficients behind their residuals; slopes by rho."""
+    lik = regression.lik
+    slopes = evaluate_moments(lik, params, moments)[1]
+    if not regression.is_instrumented:  # the other slopes then have mean zero
+        return moments, slopes[:, -1]
+    inherited = lik.scale(params) * loadings @ slopes[:, :-1].T
+    forms = [replace(form, linear=inherited[:, :, j]) for j, form in enumerate(moments)]
+    return forms, slopes[:, -1]
+
+
+def _efficient_root(lik: Likelihood, params: Array, moments: list[Form]) -> Array:
+    return whitener(moment_covariance(lik, params, moments, robust=True), 1e-9)
+
+
+def _linear_forms(lik: Likelihood, params: Array, loadings: Array) -> list[Form]:
+    return [Form(column) for column in np.moveaxis(lik.scale(params) * loadings, 2, 0)]
+
+
+def _flat(array: Array) -> Array:
+    return array.reshape(array.shape[0] * array.shape[1], array.shape[2])
 
 
 def _excluded(lik: Likelihood, exogenous: Array, instruments: Array | None) -> Array:
@@ -114,38 +175,10 @@ def _first_stage_strength(exogenous: Array, excluded: Array, troubled: Array) ->
     if span.shape[1] >= len(span):
         raise IdentificationError("fit_2sls has as many instruments as observations. Use fit().")
     before = (residualize(exogenous, troubled) ** 2).sum(axis=0)
-    after = (residualize(span, troubled) ** 2).sum(axis=0) + 1e-300
-    return float(np.min((before - after) / gained / after) * (len(span) - span.shape[1]))
-
-
-def _error_moments(lik: Likelihood, robust: bool) -> list[Form]:
-    """Quadratic forms in M'M and M with mean zero, sigma2 being concentrated out."""
-    weights, matrix = lik.error.generators(np.zeros(1))[0], lik.error.operators[0].matrix
-    squares = weights.T @ weights
-    if robust:
-        return [Form(map=squares - Map.diagonal((matrix * matrix).sum(axis=0))), Form(map=weights)]
-    shape = geometry(lik, [Form(map=weights)])
-    means = np.array([lik.y.size, (shape.outer + shape.dd).item(), shape.sums[1, 0]])
-    mixing = np.eye(3) - np.outer(means, means) / (means @ means)
-    return [Form(map=b * squares + c * weights, diagonal=a) for a, b, c in mixing]
-
-
-def _solve_error_moments(lik: Likelihood, disturbances: Array, forms: Sequence[Form]) -> Array:
-    """The rho that minimises the sum of the squared moments, a quartic."""
-    disturbances = disturbances / np.linalg.norm(disturbances)
-    lagged = lik.error.generators(np.zeros(1))[0] @ disturbances
-    objective = Polynomial([0.0])
-    for form in forms:
-        own, other = form.gradient(disturbances), form.gradient(lagged)
-        terms = [np.vdot(own, disturbances), -2 * np.vdot(own, lagged), np.vdot(other, lagged)]
-        objective += Polynomial(np.array(terms)) ** 2
-    turns = objective.deriv().roots()
-    turns = turns[turns.imag == 0].real
-    minima = turns[objective.deriv(2)(turns) > 0]
-    inside = [value for value in minima if lik.error.admits(np.array([value]))]
-    if not inside:
+    after = (residualize(span, troubled) ** 2).sum(axis=0)
+    if np.any(after < 1e-16 * before):
         raise IdentificationError(
-            f"The moment estimate of rho ({minima[np.argmin(np.abs(minima))]:.4g}) lies outside "
-            "the admissible interval. Use fit() or fit_gmm(), which stay inside."
+            "The instruments reproduce an endogenous term exactly, so they are endogenous too. "
+            "Leave that term out of instruments."
         )
-    return np.array([min(inside, key=objective)])
+    return float(np.min((before - after) / gained / after) * (len(span) - span.shape[1]))

@@ -4,7 +4,8 @@ With s the score, A = -E ds, V = ds + A, K = E d2s and B = Var s,
 
     bias = A^-1 (E[V A^-1 s] + K : (A^-1 B A^-1) / 2).
 
-Each expectation is a covariance of two linear-quadratic forms.
+In the terms of `Expansion`, -s_j = b_j'z + z'E_j z, and -V_jk is b_jk'z + z'E_jk z plus the
+product (b_j + E_j z)'(b_k + E_k z). So each expectation is a covariance of two forms.
 """
 
 from itertools import combinations_with_replacement, permutations
@@ -13,47 +14,63 @@ import numpy as np
 
 from .._typing import Array
 from ..linalg._small import inverse
+from ..linalg._stored import stored
 from ._core import Likelihood
 from ._expansion import Expansion
-from ._forms import Form, Moments, covariance, geometry
+from ._forms import Form, Moments, covariance, geometry, score_forms
 
 
 def second_order_bias(lik: Likelihood, params: Array, moments: Moments) -> Array:
     """The bias at `params` for errors with these moments."""
-    count, first_moving = lik.count, lik.at.beta.stop
-    expansion = Expansion(lik, params)
-    zero = np.zeros(lik.y.shape)
-    offsets = [zero if (b := expansion.offset([j])) is None else b for j in range(count)]
-    matrices = [expansion.matrix([j]) for j in range(count)]
-
-    # With the minus signs left off: s_j = b_j'z + z'E_j z, and V_jk is the sum of three parts,
-    # each kept apart because K combines them differently.
-    forms = [Form(offset, matrix) for offset, matrix in zip(offsets, matrices, strict=True)]
-    pairs = [p for p in combinations_with_replacement(range(count), 2) if p[1] >= first_moving]
-    where = {}
+    count, expansion = lik.count, Expansion(lik, params)
+    scores = [
+        Form(form.linear, form.map and stored(form.map), form.diagonal)
+        for form in score_forms(lik, params)
+    ]
+    pairs = [
+        (j, k)
+        for j, k in combinations_with_replacement(range(count - 1), 2)
+        if k >= lik.at.beta.stop
+    ]
+    forms = list(scores)
     for j, k in pairs:
-        left, right = matrices[j], matrices[k]
-        assert right is not None
-        crossed = right.T @ offsets[j] + (0 if left is None else left.T @ offsets[k])
-        where[j, k] = where[k, j] = len(forms)
-        forms += [
-            Form(expansion.offset([j, k]), expansion.matrix([j, k])),
-            Form(crossed, None if left is None else left.T @ right),
-            Form(map=None if left is None else 0.5 * (left @ right + right @ left)),
-        ]
+        forms.append(Form(expansion.offset([j, k]), expansion.matrix([j, k])))
+        forms.extend(_products(scores[j], scores[k]))
     shape = geometry(lik, forms)
     actual = covariance(shape, moments)[:, :count]
     normal = covariance(shape, Moments.of_cumulants())[:, :count]
     traces = (shape.inner + shape.dd)[:, :count]
 
-    with_score, second, cubic = np.zeros((3, count, count, count))
-    for (j, k), row in where.items():
-        with_score[j, k] = actual[row] + actual[row + 1]
-        second[j, k], cubic[j, k] = normal[row], traces[row + 2]
-    # E loglik has the cubic term -b1'b2 - tr(E1'E2) - tr(E1 E2) + tr(E1^3) / 3.
+    # Cov(V_jk, s_l), b_jk'b_l + tr(E_jk (E_l + E_l')), and tr(E_j E_k E_l).
+    tensors = np.zeros((3, count, count, count))
+    for row, (j, k) in zip(range(count, len(forms), 3), pairs, strict=True):
+        parts = actual[row] + actual[row + 1], normal[row], traces[row + 2]
+        tensors[:, j, k] = tensors[:, k, j] = np.negative(parts)
+    # A derivative by sigma2 only rescales, so it needs no forms of its own.
+    slope = -lik.log_scale_slope(params)
+    by_scale = slope * np.array([2 * actual[:count], normal[:count], traces[:count]])
+    by_scale[:, -1] *= [[2], [3], [1]]
+    tensors[:, -1] = tensors[:, :, -1] = by_scale
+
+    with_score, second, cubic = tensors
     third = sum((cubic / 3 - second / 2).transpose(order) for order in permutations(range(3)))
     bread = inverse(normal[:count])
     spread = bread @ actual[:count] @ bread
     return bread @ (
         np.einsum("ijk,jk->i", with_score, bread) + np.einsum("ijk,jk->i", third, spread) / 2
     )
+
+
+def _products(first: Form, second: Form) -> tuple[Form, Form]:
+    """(b_j + E_j z)'(b_k + E_k z), and the symmetrised E_j E_k, for a spatial parameter k."""
+    left, right = first.map, second.map
+    assert right is not None
+    linear = None if first.linear is None else right.T @ first.linear
+    if left is None:
+        return Form(linear), Form()
+    if second.linear is not None:
+        linear = left.T @ second.linear + (0 if linear is None else linear)
+    square = stored(left, right)
+    if left is not right:
+        square = 0.5 * (square + stored(right, left))
+    return Form(linear, stored(left.T, right)), Form(map=square)

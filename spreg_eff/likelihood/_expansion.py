@@ -45,7 +45,11 @@ class Expansion:
 
     def matrix(self, wrt: Sequence[int]) -> Map | None:
         """The derivative of E, or None where it is zero."""
-        if min(wrt) < self._lik.at.beta.stop:
+        lik = self._lik
+        if min(wrt) < lik.at.beta.stop:
             return None
+        for item, where in ((lik.lag, lik.at.lag), (lik.error, lik.at.error)):
+            if item.is_linear and sum(where.start <= j < where.stop for j in wrt) > 1:
+                return None
         factor, error, lag, _ = self._split(wrt)
         return factor * (error @ lag @ self._colouring)

@@ -1,0 +1,64 @@
+"""What the estimators that improve on a preliminary fit share."""
+
+from typing import Any
+
+import numpy as np
+
+from .._messages import Note
+from .._typing import Array
+from ..exceptions import BoundaryWarning, UnsupportedError
+from ..likelihood._core import Likelihood
+from ._estimate import Estimate
+from ._ml import find_peaks
+from ._search import Peak
+
+
+def interior_peak(lik: Likelihood, estimator: str) -> tuple[Peak, tuple[Note, ...]]:
+    """The Gaussian fit that `estimator` expands around, with a note if it has a close rival."""
+    peak, *rivals = find_peaks(lik)
+    if peak.at_bound.any() or peak.is_spurious or not peak.converged:
+        raise UnsupportedError(
+            f"{estimator} starts from an interior maximum, and the Gaussian fit has none. See "
+            "fit().summary(), and check W and the model."
+        )
+    if any(rival.converged and peak.value - rival.value < 3 for rival in rivals):
+        text = (
+            "The Gaussian likelihood has a second peak that is nearly as high; see "
+            "fit().summary(). These estimates and standard errors describe the higher one alone."
+        )
+        return peak, (Note(text),)
+    return peak, ()
+
+
+def kept_inside(peak: Peak, params: Array) -> tuple[Array, bool]:
+    """`params`, moved towards the peak until they are admissible, and whether they had to be."""
+    shortened = False
+    while not peak.lik.admits(params):
+        params, shortened = (np.nan_to_num(params) + peak.params) / 2, True
+    return params, shortened
+
+
+def uninverted(
+    title: str, params: Array, cov_type: str, text: str, details: dict[str, Any]
+) -> Estimate:
+    """The outcome of indirect inference where the binding function has no inverse."""
+    count = len(params)
+    return Estimate(
+        "indirect",
+        title,
+        params,
+        np.zeros((count, count)),
+        cov_type,
+        converged=False,
+        notes=(Note(text, BoundaryWarning),),
+        no_se=tuple(range(count)),
+        details=details,
+    )
+
+
+def is_pure(lik: Likelihood) -> bool:
+    """Whether y has a constant mean and one spatial parameter, as in the papers."""
+    operators = lik.lag.operators + lik.error.operators
+    if len(operators) != 1 or lik.x.shape[2] > 1:
+        return False
+    return lik.x.shape[2] == 0 or (lik.constant is not None and operators[0].row_sum is not None)
