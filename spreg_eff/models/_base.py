@@ -157,12 +157,14 @@ class SpatialModel(Estimators):
         distribution = resolve(dist)
         if isinstance(endog, _Evaluated):
             sample = build_sample(endog.design, endog.frame, True, endog.chosen, layout)
-            self._frame = endog.frame.iloc[endog.design.rows]
+            frame, rows = endog.frame, endog.design.rows
+            # Taking every row would give a view of the caller's arrays.
+            self._frame = frame.copy() if len(rows) == len(frame) else frame.iloc[rows]
         else:
             check_choice("missing", missing, _MISSING)
             design, index = read_arrays(endog, exog, missing)
-            rows = pd.RangeIndex(np.shape(endog)[0]) if index is None else index
-            frame = pd.DataFrame(index=rows)
+            labels = pd.RangeIndex(np.shape(endog)[0]) if index is None else index
+            frame = pd.DataFrame(index=labels)
             sample = build_sample(design, frame, index is not None, len(frame), layout)
         problem = self._pose(sample, distribution, location, logdet)
         problem.check()

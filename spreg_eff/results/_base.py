@@ -325,11 +325,14 @@ class BaseResults(LikelihoodModelResults):
             if not (columns := [j for j, term in enumerate(terms) if part in term]):
                 raise ValueError(f"No term contains {part!r}. They are {listing(terms, 30)}.")
             tests.append((part, rows[columns]))
-        table = pd.DataFrame(columns=["statistic", "pvalue", "df_constraint"], dtype=float)
-        for name, constraint in [*tests, *(extra_constraints or ())]:
-            found = self.wald_test(constraint)
-            table.loc[name] = found.statistic, found.pvalue, found.df_denom
-        return WaldTestResults(None, "chi2", None, table=table.astype({"df_constraint": int}))
+        tests += extra_constraints or ()
+        found = [self.wald_test(constraint) for _, constraint in tests]
+        table = pd.DataFrame(
+            [(float(test.statistic), float(test.pvalue), int(test.df_denom)) for test in found],
+            [name for name, _ in tests],
+            ["statistic", "pvalue", "df_constraint"],
+        )
+        return WaldTestResults(None, "chi2", None, table=table)
 
     def t_test_pairwise(
         self, term_name: str, method: str = "hs", alpha: float = 0.05, factor_labels: Any = None
