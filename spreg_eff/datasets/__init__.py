@@ -133,7 +133,8 @@ def elect80() -> Dataset:
     """
     description = (
         "Turnout (pc_turnout), college education, home ownership and income per head in 3,107 US "
-        "counties (FIPS, as text), 1980. W is contiguity, row-standardised; four counties are "
-        "islands. Source: Pace and Barry (1997), through the R package spData (CC0)."
+        "counties (FIPS, as text), 1980. W links each county to its four nearest and to those "
+        "that count it among theirs, row-standardised; it is not contiguity. Source: Pace and "
+        "Barry (1997), through the R package spData (CC0)."
     )
     return _cross_section("elect80", "FIPS", str, description)
