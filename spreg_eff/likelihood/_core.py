@@ -173,9 +173,27 @@ class Likelihood:
     def trend(self, params: Array) -> Array:
         return (self.x.reshape(self.y.size, -1) @ params[self.at.beta]).reshape(self.y.shape)
 
+    @cached_property
+    def _linear_slopes(self) -> Array:
+        """dS/dlambda_j y along the last axis, for a filter in which they are constant."""
+        slopes = np.empty((*self.y.shape, self.lag.count))
+        for j in range(self.lag.count):
+            slopes[:, :, j] = self.lag.map(np.zeros(self.lag.count), (j,)) @ self.y
+        return slopes
+
+    def _lag_slope(self, lam: Array, j: int) -> Array:
+        """dS/dlambda_j y."""
+        if self.lag.is_linear:
+            return self._linear_slopes[:, :, j]
+        return self.lag.map(lam, (j,)) @ self.y
+
     def disturbances(self, params: Array) -> Array:
         """u = S y - X beta."""
-        return self.lag.map(params[self.at.lag]) @ self.y - self.trend(params)
+        lam = params[self.at.lag]
+        if not self.lag.is_linear:
+            return self.lag.map(lam) @ self.y - self.trend(params)
+        slopes = (weight * self._lag_slope(lam, j) for j, weight in enumerate(lam))
+        return sum(slopes, self.y - self.trend(params))
 
     def innovations(self, params: Array) -> Array:
         """v = R u."""
@@ -199,7 +217,7 @@ class Likelihood:
         columns = np.empty((self.y.size, at.scale + 1))
         columns[:, at.beta] = (error @ self.x).reshape(self.y.size, -1)
         for j in range(self.lag.count):
-            columns[:, at.lag.start + j] = -(error @ (self.lag.map(lam, (j,)) @ self.y)).ravel()
+            columns[:, at.lag.start + j] = -(error @ self._lag_slope(lam, j)).ravel()
         for j in range(self.error.count):
             columns[:, at.error.start + j] = -(self.error.map(rho, (j,)) @ disturbances).ravel()
         columns[:, at.loc] = 1
@@ -267,7 +285,7 @@ class Likelihood:
             column = upper[:, at.error.start + k]
             column[at.beta] = -pulled.ravel() @ self.x.reshape(self.y.size, -1)
             for j in range(self.lag.count):
-                column[at.lag][j] = np.vdot(pulled, self.lag.map(lam, (j,)) @ self.y)
+                column[at.lag][j] = np.vdot(pulled, self._lag_slope(lam, j))
             for j in range(0 if self.error.is_linear else k + 1):
                 column[at.error][j] = np.vdot(
                     psi, self.error.map(rho, (j, k)) @ self.disturbances(params)

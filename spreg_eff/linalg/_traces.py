@@ -13,6 +13,7 @@ from .._typing import Array
 from ._map import Map
 from ._operator import DENSE_LIMIT, SMALL, Operator
 from ._probes import batch_width, column_dots, deflate, probes
+from ._series import rough_solves
 from ._small import least_squares
 
 
@@ -43,7 +44,8 @@ def traces(
     if all(sparse.issparse(item.matrix) for item in maps):
         return _explicit([item.matrix for item in maps], operator.size)
     if not is_exact(operator):
-        return _probed(maps, operator, known or {})
+        with rough_solves():
+            return _probed(maps, operator, known or {})
     if operator.size <= 2 * SMALL:
         return _explicit([item.dense() for item in maps], operator.size)
     sums = [_sums(maps, block, block) for block in _unit_vectors(operator.size)]
@@ -58,7 +60,7 @@ def diagonals(maps: Sequence[Map], operator: Operator, exact: bool = False) -> A
     `exact` asks for no probes wherever the size allows.
     """
     size = operator.size
-    if is_exact(operator) or (exact and size <= DENSE_LIMIT):
+    if is_exact(operator) or size <= (DENSE_LIMIT if exact else 1_500):
         parts = [
             [column_dots(block, item @ block) for item in maps] for block in _unit_vectors(size)
         ]
