@@ -90,13 +90,8 @@ class Inference(BaseResults):
         DataFrame or ndarray
             Like `conf_int`. A DataFrame keeps any remarks in ``attrs["notes"]``.
         """
-        names = (
-            self.param_names
-            if params is None
-            else [params]
-            if isinstance(params, str)
-            else list(params)
-        )
+        params = [params] if isinstance(params, str) else params
+        names = self.param_names if params is None else list(params)
         positions = [self._position(name) for name in names]
         limits, notes = _intervals.confidence_intervals(
             self._peak("saddlepoint_conf_int"), positions, alpha
@@ -129,15 +124,31 @@ class Inference(BaseResults):
             Values to take as true, such as ``{"lambda": 0}``. The other parameters are estimated
             again under them. By default the estimates.
         method : {"saddlepoint", "edgeworth", "normal", "exact"}
-            ``"exact"`` is for lambda in a SAR, SDM or PanelSAR.
+            ``"exact"`` is for lambda in a SAR, SDM or PanelSAR whose likelihood has one peak.
 
         Returns
         -------
         SamplingDistribution
 
+        Raises
+        ------
+        UnsupportedError
+            Where the expansion breaks down, as for barely identified parameters. Short of that,
+            large corrections raise an ``ApproximationWarning``.
+
         References
         ----------
-        Jiang, La Vecchia, Ronchetti and Scaillet (2021), Propositions 3 and 4.
+        Jiang, La Vecchia, Ronchetti and Scaillet (2021), Propositions 3 and 4; Hillier and
+        Martellosio (2018).
+
+        Examples
+        --------
+        >>> import spreg_eff as se
+        >>> data = se.datasets.columbus()
+        >>> res = se.SAR.from_formula("CRIME ~ INC + HOVAL", data.frame, w=data.w).fit()
+        >>> law = res.sampling_distribution("lambda", at={"lambda": 0}, method="exact")
+        >>> bool(law.ppf(0.5) < 0)
+        True
         """
         return _sampling.sampling_distribution(
             self._peak("sampling_distribution"), name, at, method
@@ -146,7 +157,9 @@ class Inference(BaseResults):
     def edgeworth_test(self, hypothesis: Any, alternative: str = "two-sided") -> TestResult:
         """Refer the estimate of one contrast to its Edgeworth expansion under the null.
 
-        The statistic is the estimate, standardised by the expansion's mean and variance.
+        The statistic is the estimate, standardised by the expansion's mean and variance. Where the
+        expansion is negative the saddlepoint tail serves, and where it breaks down, r*; the
+        result's ``fell_back`` and ``note`` say so.
 
         Parameters
         ----------

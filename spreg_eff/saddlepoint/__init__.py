@@ -1,5 +1,5 @@
 """Small-sample inference. Results reach it through ``saddlepoint_test`` and its siblings."""
 
-from ._laws import SamplingDistribution
+from ._distribution import SamplingDistribution
 
 __all__ = ["SamplingDistribution"]

@@ -11,9 +11,9 @@ forms, the function's error is a cubic polynomial in xi, whose cumulants are kep
 that an Edgeworth expansion needs.
 """
 
-from collections.abc import Callable
 from itertools import combinations_with_replacement, permutations
 from math import factorial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -22,8 +22,8 @@ from .._typing import Array
 from ..exceptions import SizeError
 from ..likelihood._core import Likelihood
 from ..likelihood._expansion import Expansion
-from ..linalg._small import inverse
 from ._dense import dot, symmetric
+from ._jet import Jet
 
 _MOST_ENTRIES = 6e7
 
@@ -53,150 +53,142 @@ def _derivative(coefficients: Array, order: int) -> Array:
     )
 
 
-class _Polynomial:
-    """The tensors of the expansion, and the basis xi."""
+def _pad(tensor: Array, axes: int, slopes: int) -> Array:
+    """Zeros for the slopes on the first axes, since E does not depend on them."""
+    return np.pad(tensor, [(slopes, 0)] * axes + [(0, 0)] * (tensor.ndim - axes))
 
-    def __init__(self, lik: Likelihood, params: Array) -> None:
-        count, slopes, periods = lik.count, lik.at.beta.stop, lik.periods
-        moving = count - slopes
-        if max(count**3 * lik.y.size, moving**3 * len(lik.y) ** 2, 24 * count**4) > _MOST_ENTRIES:
-            raise SizeError(
-                f"The expansion is too large for {count} parameters and {lik.y.size:,} "
-                "observations. Use saddlepoint_test, which has no such limit, or the ordinary "
-                "test."
-            )
+
+def _whitened(coefficients: Array, order: int, root: Array) -> Array:
+    """A polynomial's derivatives by x, where the parameters move by root @ x."""
+    tensor = _derivative(coefficients, order)
+    for axis in range(order):
+        tensor = np.moveaxis(np.tensordot(root.T, tensor, (1, axis)), 0, axis)
+    return tensor
+
+
+def _flip(matrices: Array) -> Array:
+    return matrices.swapaxes(-1, -2)
+
+
+def _check_size(lik: Likelihood) -> None:
+    count, moving = lik.count, lik.count - lik.at.beta.stop
+    if max(count**3 * lik.y.size, moving**3 * len(lik.y) ** 2, 24 * count**4) > _MOST_ENTRIES:
+        raise SizeError(
+            f"The expansion is too large for {count} parameters and {lik.y.size:,} observations. "
+            "Use saddlepoint_test, or the ordinary test."
+        )
+
+
+class Moments(NamedTuple):
+    """Of a function's error.
+
+    The skewness and the excess kurtosis are scaled by the first-order variance, which keeps them
+    to their leading order. The corrected variance is formally as good, but worse in the tails.
+    """
+
+    bias: float
+    variance: float
+    skewness: float
+    kurtosis: float
+    quadratic_variance: float
+    """That of the second-order term alone, in which nothing can cancel."""
+
+    def cumulants(self, origin: float) -> Array:
+        bias, variance, skewness, kurtosis, _ = self
+        return np.array([origin + bias, variance, skewness * variance**1.5, kurtosis * variance**2])
+
+
+class Polynomial:
+    """The estimate's error if `params` is the truth. root @ root.T is its usual covariance.
+
+    The log-likelihood is -|b + (I + E) z|^2 / 2 + log|I + E|. Below, b1, b2, b3 and e1, e2, e3
+    are the Taylor coefficients of b and E. The linear part of basis form i is `linear[i]`, and
+    its matrix is `mix[i] @ matrices`.
+    """
+
+    def __init__(self, lik: Likelihood, params: Array, root: Array) -> None:
+        _check_size(lik)
+        slopes, self.periods = lik.at.beta.stop, lik.periods
         expansion = Expansion(lik, params)
         (b1, e1), (b2, e2), (b3, e3) = (_taylor(lik, expansion, order) for order in (1, 2, 3))
 
-        def pad(tensor: Array, axes: int) -> Array:
-            return np.pad(tensor, [(slopes, 0)] * axes + [(0, 0)] * (tensor.ndim - axes))
-
-        def flip(matrices: Array) -> Array:
-            return matrices.swapaxes(-1, -2)
-
-        # loglik = -|b + (I + E) z|^2 / 2 + log|I + E|: first its mean, order by order.
         squares = e1[:, None] @ e1
-        cubic = -dot(b1, b2) + periods * pad(
-            dot(squares, flip(e1)) / 3 - 2 * dot(symmetric(e1), e2), 3
-        )
-        quartic = (
-            -2 * dot(symmetric(e1), e3)
-            - dot(symmetric(e2), e2)
-            + dot(squares, flip(e2 - squares / 4))
-        )
-        quartic = -dot(b1, b3) - dot(b2, b2) / 2 + periods * pad(quartic, 4)
+        cubic = dot(squares, _flip(e1)) / 3 - 2 * dot(symmetric(e1), e2)
+        self.k = _whitened(self.periods * _pad(cubic, 3, slopes) - dot(b1, b2), 3, root)
+        quartic = dot(squares, _flip(e2 - squares / 4)) - dot(symmetric(e2), e2)
+        quartic = self.periods * _pad(quartic - 2 * dot(symmetric(e1), e3), 4, slopes)
+        self.l = _whitened(quartic - dot(b1, b3) - dot(b2, b2) / 2, 4, root)
 
-        # Then its random part. s and V span the basis; U matters only through its projection.
-        linear2 = _derivative(-b2 - pad(flip(e1)[:, None] @ b1, 1), 2)
-        linear3 = -b3 - pad(flip(e1)[:, None, None] @ b2, 1) - pad(flip(e2)[:, :, None] @ b1, 2)
-        matrices2 = _derivative(-symmetric(e2) - flip(e1)[:, None] @ e1 / 2, 2)
-        linear = np.concatenate([-b1, linear2.reshape(-1, *lik.y.shape)])
-        self.matrices = np.concatenate([-symmetric(e1), matrices2.reshape(-1, *e1.shape[1:])])
+        self._span(
+            (-b1, -symmetric(e1)),
+            (
+                _derivative(-b2 - _pad(_flip(e1)[:, None] @ b1, 1, slopes), 2),
+                _derivative(-symmetric(e2) - _flip(e1)[:, None] @ e1 / 2, 2),
+            ),
+            root,
+        )
+
+        # U matters only through its projection on the basis.
+        linear = b3 + _pad(_flip(e1)[:, None, None] @ b2, 1, slopes)
+        linear += _pad(_flip(e2)[:, :, None] @ b1, 2, slopes)
+        quadratic = dot(e3 + _flip(e1)[:, None, None] @ e2, self.matrices) @ self.mix.T
+        projection = dot(linear, self.linear) + 2 * self.periods * _pad(quadratic, 3, slopes)
+        self.u = _whitened(-projection, 3, root)
+
+    def _span(self, s: tuple[Array, Array], v: tuple[Array, Array], root: Array) -> None:
+        """Find the basis from the linear parts and matrices of s and V, and write them in it."""
+        count, moving = len(s[0]), len(s[1])
+        linear, self.matrices = (
+            np.concatenate([first, second.reshape(-1, *first.shape[1:])])
+            for first, second in zip(s, v, strict=True)
+        )
         eye = np.eye(len(self.matrices))
-        mix = np.vstack(
-            [
-                pad(eye[:moving], 1),
-                pad(eye[moving:].reshape(moving, moving, -1), 2).reshape(count**2, -1),
-            ]
-        )
-        gram = dot(linear, linear) + 2 * periods * mix @ dot(self.matrices, self.matrices) @ mix.T
-
-        self.root = np.linalg.cholesky(inverse(gram[:count, :count]))
-        whiten = linalg.block_diag(self.root, np.kron(self.root, self.root))
-        values, vectors = np.linalg.eigh(whiten.T @ gram @ whiten)
+        of_v = _pad(eye[moving:].reshape(moving, moving, -1), 2, count - moving)
+        mix = np.vstack([_pad(eye[:moving], 1, count - moving), of_v.reshape(count**2, -1)])
+        whiten = linalg.block_diag(root, np.kron(root, root)).T
+        linear, mix = np.tensordot(whiten, linear, 1), whiten @ mix
+        traces = mix @ dot(self.matrices, self.matrices) @ mix.T
+        values, vectors = np.linalg.eigh(dot(linear, linear) + 2 * self.periods * traces)
         keep = values > 1e-12 * values[-1]
-        basis = whiten @ vectors[:, keep] / np.sqrt(values[keep])
-        self.linear, self.mix, self.periods = (
-            np.tensordot(basis.T, linear, 1),
-            basis.T @ mix,
-            periods,
-        )
-        loadings = vectors[:, keep] * np.sqrt(values[keep])
+        vectors, lengths = vectors[:, keep], np.sqrt(values[keep])
+        basis, loadings = (vectors / lengths).T, vectors * lengths
+        self.linear, self.mix = np.tensordot(basis, linear, 1), basis @ mix
         self.s, self.v = loadings[:count], loadings[count:].reshape(count, count, -1)
-        third = dot(-e3 - flip(e1)[:, None, None] @ e2, self.matrices) @ self.mix.T
-        self.u = self._whitened(dot(linear3, self.linear) + 2 * periods * pad(third, 3), 3)
-        self.k, self.l = self._whitened(cubic, 3), self._whitened(quartic, 4)
 
-    def _whitened(self, coefficients: Array, order: int) -> Array:
-        tensor = _derivative(coefficients, order)
-        for axis in range(order):
-            tensor = np.moveaxis(np.tensordot(self.root.T, tensor, (1, axis)), 0, axis)
-        return tensor
-
-    def higher_cumulants(self, weights: Array) -> tuple[Array, float]:
+    def _form_cumulants(self, weights: Array) -> tuple[Array, float]:
         """For the form weights' xi: its joint cumulants with each pair in xi, and its fourth."""
         vector = np.tensordot(weights, self.linear, 1)
         matrix = np.tensordot(weights @ self.mix, self.matrices, 1)
         mixed = self.mix @ dot(self.matrices @ vector, self.linear)
         traces = self.mix @ dot(matrix @ self.matrices, self.matrices) @ self.mix.T
-        third = (
-            2 * (dot(self.linear, matrix @ self.linear) + mixed + mixed.T)
-            + 8 * self.periods * traces
+        third = 2 * (dot(self.linear, matrix @ self.linear) + mixed + mixed.T)
+        fourth = np.sum((matrix @ vector) ** 2) + self.periods * np.sum((matrix @ matrix) ** 2)
+        return third + 8 * self.periods * traces, 48 * float(fourth)
+
+    def moments(self, jet: Jet) -> Moments:
+        mean_second, mean_third, v, u = (
+            np.tensordot(jet.gradient, tensor, 1) for tensor in (self.k, self.l, self.v, self.u)
         )
-        fourth = 48 * (
-            np.sum((matrix @ vector) ** 2) + self.periods * np.sum((matrix @ matrix) ** 2)
+        curvature = mean_second + jet.hessian
+        linear = jet.gradient @ self.s
+        quadratic = symmetric(v.T @ self.s + self.s.T @ curvature @ self.s / 2)
+
+        def cubic(xi: Array) -> float:
+            a1 = self.s @ xi
+            a2 = (self.v @ xi + self.k @ a1 / 2) @ a1
+            rest = a1 @ (u @ xi / 2 + mean_third @ a1 / 6) @ a1 + jet.third(a1) / 6
+            return float((v @ xi + curvature @ a1) @ a2 + rest)
+
+        size = np.linalg.norm(linear)
+        direction, bent = linear / size, quadratic @ linear
+        third, fourth = self._form_cumulants(linear)
+        along = cubic(direction)
+        # Cov(linear, cubic) by Isserlis: half the Laplacian of the cubic along `linear`.
+        laplacian = sum(
+            cubic(direction + e) + cubic(direction - e) - 2 * along for e in np.eye(len(linear))
         )
-        return third, float(fourth)
-
-
-def cumulants(lik: Likelihood, params: Array, function: Callable[[Array], float]) -> Array:
-    """The first four cumulants of function(estimate), if `params` is the truth."""
-    poly = _Polynomial(lik, params)
-    gradient, hessian, third_derivative = differentiate(
-        lambda x: function(params + poly.root @ x), lik.count
-    )
-    k, l, u = (np.tensordot(gradient, tensor, 1) for tensor in (poly.k, poly.l, poly.u))  # noqa: E741
-    v = np.tensordot(gradient, poly.v, 1)
-    linear = gradient @ poly.s
-    quadratic = symmetric(v.T @ poly.s + poly.s.T @ (k + hessian) @ poly.s / 2)
-
-    def cubic(xi: Array) -> float:
-        a1 = poly.s @ xi
-        a2 = (poly.v @ xi + poly.k @ a1 / 2) @ a1
-        return float(
-            (v @ xi + (k + hessian) @ a1) @ a2
-            + a1 @ (u @ xi / 2 + l @ a1 / 6) @ a1
-            + third_derivative(a1) / 6
-        )
-
-    size = np.linalg.norm(linear)
-    direction = linear / size
-    third, fourth = poly.higher_cumulants(linear)
-    along = cubic(direction)
-    # Cov(linear, cubic) by Isserlis: half the Laplacian of the cubic along `linear`.
-    laplacian = sum(
-        cubic(direction + e) + cubic(direction - e) - 2 * along for e in np.eye(len(linear))
-    )
-    bent = quadratic @ linear
-    found = [
-        function(params) + np.trace(quadratic),
-        size**2
-        + 2 * np.vdot(quadratic, third)
-        + 2 * np.vdot(quadratic, quadratic)
-        + size * laplacian,
-        linear @ third @ linear + 6 * linear @ bent,
-        fourth + 24 * bent @ third @ linear + 48 * bent @ bent + 24 * size**3 * along,
-    ]
-    return np.array(found)
-
-
-def differentiate(
-    function: Callable[[Array], float], count: int
-) -> tuple[Array, Array, Callable[[Array], float]]:
-    """The gradient, the Hessian and the third derivative along a direction, at zero."""
-    step = 0.02
-    axes = step * np.eye(count)
-
-    def odd(x: Array) -> float:
-        return function(x) - function(-x)
-
-    def even(x: Array) -> float:
-        return function(x) + function(-x)
-
-    gradient = np.array([8 * odd(x) - odd(2 * x) for x in axes]) / (12 * step)
-    hessian = np.array([[even(x + y) - even(x - y) for x in axes] for y in axes]) / (4 * step**2)
-    if not np.isfinite(hessian.sum()) or gradient @ gradient <= 1e-12 * np.sum(hessian**2):
-        raise ValueError(
-            "The function must be smooth, with a non-zero gradient at the reference value."
-        )
-    return gradient, hessian, lambda x: (odd(2 * step * x) - 2 * odd(step * x)) / (2 * step**3)
+        second = 2 * float(np.vdot(quadratic, quadratic))
+        variance = size**2 + second + 2 * np.vdot(quadratic, third) + size * laplacian
+        skewness = (linear @ third + 6 * bent) @ linear / size**3
+        kurtosis = (fourth + 24 * bent @ (third @ linear + 2 * bent)) / size**4 + 24 * along / size
+        return Moments(np.trace(quadratic), float(variance), skewness, kurtosis, second)

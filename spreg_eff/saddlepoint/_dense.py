@@ -68,7 +68,9 @@ class Quadratics(NamedTuple):
 
 def dot(left: Array, right: Array) -> Array:
     """Inner products over the last two axes."""
-    return np.tensordot(left, right, ([-2, -1], [-2, -1]))
+    size = left.shape[-2] * left.shape[-1]
+    products = left.reshape(-1, size) @ right.reshape(-1, size).T
+    return products.reshape(left.shape[:-2] + right.shape[:-2])
 
 
 def symmetric(matrices: Array) -> Array:

@@ -4,30 +4,43 @@ With a single-peaked profile, P(estimate <= x) = P(score at x <= 0), and that sc
 sign of a quadratic form in normal variables (Hillier and Martellosio 2018).
 """
 
-from functools import cached_property
-
 import numpy as np
 from scipy import optimize, special
 from scipy.interpolate import CubicSpline
 
 from .._progress import track
 from .._typing import Array
+from ..exceptions import SizeError, UnsupportedError
 from ..likelihood._core import Likelihood
 from ..linalg._small import basis
 from ._dense import symmetric, transfer
 from ._laws import Law, lugannani_rice, normal_density
 
-MOST_OBSERVATIONS = 1_000
+
+def _check_applies(lik: Likelihood, row: Array | None, most: int) -> None:
+    is_sar = lik.lag.count == 1 and lik.lag.is_linear and not lik.error.count
+    if not is_sar or row is None or not np.array_equal(row, np.eye(lik.count)[lik.at.lag.start]):
+        raise UnsupportedError(
+            "The exact distribution is known only for lambda in a SAR, SDM or PanelSAR with one "
+            "W. Use method='saddlepoint'."
+        )
+    if lik.y.size > most:
+        raise SizeError(
+            f"The exact distribution is limited to {most:,} observations, and this sample has "
+            f"{lik.y.size:,}. Use method='saddlepoint'."
+        )
+    if not _is_single_peaked(lik):
+        raise UnsupportedError(
+            "The exact distribution needs a likelihood with a single peak, and the complex "
+            "eigenvalues of this W allow several. Use method='saddlepoint' or bootstrap_test."
+        )
 
 
-def is_lambda_of_sar(lik: Likelihood, row: Array) -> bool:
-    """Whether the contrast is lambda in a model that this module covers."""
-    simple = lik.lag.count == 1 and lik.lag.is_linear and not lik.error.count
-    return (
-        simple
-        and lik.y.size <= MOST_OBSERVATIONS
-        and np.array_equal(row, np.eye(lik.count)[lik.at.lag][0])
-    )
+def _is_single_peaked(lik: Likelihood) -> bool:
+    """Whether n tr(G^2) >= (tr G)^2 throughout, which makes every stationary point a maximum."""
+    eigenvalues = np.linalg.eigvals(lik.lag.generators(np.zeros(1))[0].dense())
+    g = eigenvalues / (1 - np.outer(np.linspace(*lik.bounds[lik.at.lag.start], 1001), eigenvalues))
+    return bool(np.all((g**2).real.mean(axis=1) >= g.real.mean(axis=1) ** 2))
 
 
 def _score_form(lik: Likelihood, truth: Array, value: float) -> tuple[Array, Array]:
@@ -93,31 +106,41 @@ class FromScore(Law):
     linear in the logit of lambda.
     """
 
-    def __init__(self, lik: Likelihood, truth: Array, spread: float, exact: bool) -> None:
+    def __init__(
+        self, lik: Likelihood, truth: Array, row: Array | None, spread: float, exact: bool
+    ) -> None:
+        # Each point costs an eigendecomposition, which in larger samples the expansion saves.
+        _check_applies(lik, row, 1_000 if exact else 250)
         self._lik, self._truth, self._exact = lik, truth, exact
         self.support = tuple(lik.lag.bounds[0])
-        centre = float(truth[lik.at.lag][0])
+        centre = truth[lik.at.lag.start]
         step = min(spread * float(self._stretch(centre)), 1.0) / (3 if exact else 1.5)
-        nodes = {0: self._deviate(centre)}
-        for sign in (-1, 1):
-            for k in track(iter(range(sign, sign * 200, sign)), "Sampling distribution"):
-                position = self._logit(centre) + k * step
-                deviate = (
-                    self._deviate(float(self._expit(position))) if abs(position) < 13 else np.nan
-                )
-                if not np.isfinite(deviate) or sign * (deviate - nodes[k - sign]) <= 0:
-                    break
-                nodes[k] = deviate
-                if abs(deviate) > 6:
-                    break
-        order = sorted(nodes)
-        self._spline = CubicSpline(
-            self._logit(centre) + step * np.array(order), [nodes[k] for k in order]
-        )
-        self.mean, self.spread = self.cumulants[0], np.sqrt(self.cumulants[1])
+        start = float(self._logit(centre))
+        nodes = {start: self._deviate(start)}
+        for signed in (-step, step):
+            nodes |= self._walk(start, nodes[start], signed)
+        self._spline = CubicSpline(*zip(*sorted(nodes.items()), strict=True))
+        super().__init__(self._cumulants())
 
-    def _deviate(self, value: float) -> float:
-        form = _score_form(self._lik, self._truth, value)
+    def _walk(self, position: float, deviate: float, step: float) -> dict[float, float]:
+        """Deviates outwards from a point, until the tail or the range is used up."""
+        nodes, least = {}, abs(step) / 100
+        for _ in track(iter(range(200)), "Sampling distribution"):
+            if abs(position + step) > 14 or np.sign(step) * deviate > 6 or abs(step) < least:
+                break
+            found = self._deviate(position + step)
+            # With few distinct eigenvalues the estimate's own range can end inside the interval.
+            if not abs(found - deviate) < 1.5:
+                step /= 2
+            elif (found - deviate) * step > 0:
+                position += step
+                deviate = nodes[position] = found
+            else:
+                break
+        return nodes
+
+    def _deviate(self, position: float) -> float:
+        form = _score_form(self._lik, self._truth, float(self._expit(position)))
         rough = _saddlepoint_deviate(*form)
         # Far out the integral's absolute error would exceed the probability.
         return float(special.ndtri(_imhof(*form))) if self._exact and abs(rough) < 6 else rough
@@ -151,15 +174,9 @@ class FromScore(Law):
         inside = (self.support[0] < x) & (x < self.support[1])
         return np.where(inside, normal_density(deviate) * slope * self._stretch(x), 0.0)
 
-    @cached_property
-    def cumulants(self) -> Array:  # type: ignore[override]
-        edges = np.concatenate(
-            [
-                [self.support[0]],
-                self._expit(np.linspace(self._spline.x[0], self._spline.x[-1], 4000)),
-                [self.support[1]],
-            ]
-        )
+    def _cumulants(self) -> Array:
+        inner = self._expit(np.linspace(*self._spline.x[[0, -1]], 4000))
+        edges = np.concatenate([self.support[:1], inner, self.support[1:]])
         mass = np.diff(self.tails(edges)[0])
         points = np.concatenate([edges[1:2], (edges[1:-2] + edges[2:-1]) / 2, edges[-2:-1]])
         mean = mass @ points

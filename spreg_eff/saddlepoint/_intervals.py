@@ -1,7 +1,6 @@
 """Confidence intervals by inverting the r* test."""
 
 from collections.abc import Sequence
-from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -13,7 +12,7 @@ from .._typing import Array
 from ..estimators._search import Peak
 from ..exceptions import IdentificationError, IntervalWarning, UnsupportedError
 from ..likelihood._restriction import Restriction
-from ._rstar import Deviate, Tangent
+from ._rstar import SPIKE, Deviate, Tangent
 
 
 def confidence_intervals(
@@ -27,75 +26,100 @@ def confidence_intervals(
             "loc duplicates the intercept at rho = 0, so r* cannot be followed across the range. "
             "Use conf_int(), or build the model with location=False if the errors are symmetric."
         )
-    tangent, limits, notes, plain = Tangent(full), [], [], []
+    tangent, critical = Tangent(full), -special.ndtri(alpha / 2)
+    limits, notes, plain = [], [], []
     for j in track(positions, "Saddlepoint intervals"):
-        pieces, fell_back = _confidence_set(tangent, j, special.ndtri(1 - alpha / 2))
+        path, name = _Path(tangent, j), lik.names[j]
+        found = path.pieces(critical)
+        pieces = [piece for piece in found if not path.is_artefact(*piece)] or found
         limits.append([pieces[0][0], pieces[-1][1]])
-        name = lik.names[j]
+        if len(pieces) < len(found):
+            text = f"The interval for {name} leaves out values that fit only because a"
+            notes.append(Note(f"{text} moving-average likelihood is unbounded at its ends."))
         if len(pieces) > 1:
             parts = " and ".join(f"[{low:.4g}, {high:.4g}]" for low, high in pieces)
             text = f"The confidence set for {name} is not one interval but {parts}."
             notes.append(Note(f"{text} The limits span them all.", IntervalWarning))
         if np.any(limits[-1] == lik.bounds[j]):
-            notes.append(
-                Note(f"The interval for {name} reaches the end of its range.", IntervalWarning)
-            )
-        plain += [name] * fell_back
+            text = f"The interval for {name} reaches the end of its range."
+            notes.append(Note(text, IntervalWarning))
+        inner = [edge for edge in np.ravel(pieces) if edge not in lik.bounds[j]]
+        if any(path.deviate(edge).fallback for edge in inner):
+            plain.append(name)
     if plain:
         notes.append(Note(f"A limit for {listing(plain)} fell back to the plain likelihood ratio."))
-    return np.array(limits), notes
+    return np.reshape(limits, (-1, 2)), notes
 
 
-def _confidence_set(
-    tangent: Tangent, position: int, critical: float
-) -> tuple[list[tuple[float, float]], bool]:
-    full, lik = tangent.full, tangent.full.lik
-    estimate, (low, high) = full.params[position], lik.bounds[position]
-    row = np.eye(lik.count)[position]
-    error = np.nan_to_num(tangent.standard_error(row), nan=np.sqrt(full.variances[position]))
-    error = error or 0.1 * max(abs(estimate), 0.1)
+class _Path:
+    """r* as a function of the value that the null gives to one parameter."""
 
-    @cache
-    def deviate(value: float) -> Deviate:
-        try:
-            return tangent.deviate(Restriction(row[None], np.array([value])))
-        except IdentificationError:  # the model cannot produce the data there
-            return Deviate(np.copysign(40.0, estimate - value))
+    def __init__(self, tangent: Tangent, position: int) -> None:
+        full = tangent.full
+        self._tangent, self._position = tangent, position
+        self._row = np.eye(full.lik.count)[position]
+        self._estimate, (self._low, self._high) = full.params[position], full.lik.bounds[position]
+        errors = tangent.standard_error(self._row), np.sqrt(full.variances[position])
+        self._error = next((e for e in errors if e > 0), 0.1 * max(abs(self._estimate), 0.1))
+        self._seen: dict[float, Deviate] = {}
 
-    def moved(steps: float) -> float:
-        """Positive parameters move on a log scale."""
-        if low > 0:
-            return float(np.clip(estimate * np.exp(steps * min(error / estimate, 1.0)), low, high))
-        return float(np.clip(estimate + steps * error, low, high))
+    def deviate(self, value: float) -> Deviate:
+        if value not in self._seen:
+            try:
+                found = self._tangent.deviate(Restriction(self._row[None], np.array([value])))
+            except IdentificationError:  # the model cannot produce the data there
+                found = Deviate(np.copysign(40.0, self._estimate - value))
+            self._seen[value] = found
+        return self._seen[value]
 
-    points = {moved(0)}
-    for sign in (-1, 1):
-        for steps in [1, 2, 2.5, 3, 4, 5, 6, *(8 * 1.5 ** np.arange(12))]:
-            points.add(value := moved(sign * steps))
-            # With two spatial parameters a second peak can lie beyond the first crossing.
-            if value in (low, high) or -sign * deviate(value).value > critical + 1.5:
-                break
-    if (
-        lik.at.spatial.start <= position < lik.at.spatial.stop
-        and lik.lag.count + lik.error.count > 1
-    ):
-        points |= set(np.linspace(low, high, 41)[1:-1].tolist())
-    grid = sorted(points)
+    def _moved(self, steps: float) -> float:
+        """That many standard errors from the estimate; on a log scale if it must be positive."""
+        value = self._estimate + steps * self._error
+        if self._low > 0:
+            exponent = np.clip(steps * min(self._error / self._estimate, 1.0), -200, 200)
+            value = self._estimate * np.exp(exponent)
+        return float(np.clip(value, self._low, self._high))
 
-    def excess(value: float) -> float:
-        return abs(deviate(value).value) - critical
+    def _grid(self, critical: float) -> list[float]:
+        points = {self._moved(0)}
+        for sign in (-1, 1):
+            for steps in [1, 2, 2.5, 3, 4, 5, 6, *(8 * 1.5 ** np.arange(12))]:
+                points.add(value := self._moved(sign * steps))
+                # Go well past the first crossing, since r* can turn back.
+                far = -sign * self.deviate(value).value > critical + 1.5
+                if far or value in (self._low, self._high):
+                    break
+        # With two spatial parameters a second peak can lie anywhere in the range.
+        lik = self._tangent.full.lik
+        grids, which = lik.lag.grids() + lik.error.grids(), self._position - lik.at.spatial.start
+        if len(grids) > 1 and 0 <= which < len(grids):
+            points |= set(grids[which][:: 1 + len(grids[which]) // 40].tolist())
+        return sorted(points)
 
-    edges = [low] if excess(grid[0]) <= 0 else []
-    for left, right in pairwise(grid):
+    def pieces(self, critical: float) -> list[tuple[float, float]]:
+        """The intervals on which |r*| is at most `critical`."""
+        grid = self._grid(critical)
+        ends = (grid[0], self._low), (grid[-1], self._high)
+        edges = [bound for point, bound in ends if abs(self.deviate(point).value) <= critical]
         for level in (critical, -critical):
-            if (deviate(left).value > level) != (deviate(right).value > level):
-                edges.append(
-                    optimize.brentq(
-                        lambda x, c=level: deviate(x).value - c, left, right, xtol=1e-7 * error
-                    )
-                )
-    edges = sorted(edges + ([high] if excess(grid[-1]) <= 0 else []))
-    if not edges:
-        return [(estimate, estimate)], True
-    fell_back = any(deviate(edge).fallback for edge in edges if low < edge < high)
-    return list(zip(edges[::2], edges[1::2], strict=True)), fell_back
+
+            def excess(value: float, level: float = level) -> float:
+                return self.deviate(value).value - level
+
+            edges += [
+                optimize.brentq(excess, left, right, xtol=1e-6 * self._error)
+                for left, right in pairwise(grid)
+                if (excess(left) > 0) != (excess(right) > 0)
+            ]
+        if not edges:
+            raise UnsupportedError(
+                f"r* rejects every value of {self._tangent.full.lik.names[self._position]} at this "
+                "level, because its median lies beyond the range. Use a smaller alpha."
+            )
+        edges.sort()
+        return list(zip(edges[::2], edges[1::2], strict=True))
+
+    def is_artefact(self, low: float, high: float) -> bool:
+        """Whether a piece apart from the estimate leads to a spike, which the fit ignores too."""
+        reasons = [found.fallback for value, found in self._seen.items() if low <= value <= high]
+        return SPIKE in reasons and not low <= self._estimate <= high

@@ -1,12 +1,8 @@
 """Approximations to the distribution of an estimate, from its cumulants."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
-
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
-from .. import _plotting
 from .._typing import Array
 
 
@@ -32,7 +28,7 @@ class Law:
         raise NotImplementedError
 
     def standard(self, x: Array) -> Array:
-        return np.clip((x - self.mean) / self.spread, -50, 50)
+        return np.clip(x - self.mean, -50 * self.spread, 50 * self.spread) / self.spread
 
 
 class Edgeworth(Law):
@@ -69,6 +65,7 @@ class Saddlepoint(Law):
     def __init__(self, cumulants: Array) -> None:
         super().__init__(cumulants)
         t = self._GRID
+        # The least damping, from Wang's floor of 1/2, that leaves K convex and the cdf rising.
         for damping in 0.5 * 1.05 ** np.arange(150):
             value, z, curvature = self._generating(damping)
             if curvature.min() < 0.25:
@@ -79,10 +76,8 @@ class Saddlepoint(Law):
                 break
         log_density = -(r**2) / 2 - np.log(curvature) / 2
         heights = np.exp(log_density)
-        self._z, self._log_density = (
-            z,
-            log_density - np.log(np.diff(z) @ (heights[1:] + heights[:-1]) / 2),
-        )
+        total = np.diff(z) @ (heights[1:] + heights[:-1]) / 2
+        self._z, self._log_density = z, log_density - np.log(total)
         # Tails are kept as normal deviates, which interpolate well far out.
         smaller = np.where(t < 0, below, above)
         self._deviates = np.where(
@@ -90,6 +85,7 @@ class Saddlepoint(Law):
         )
 
     def _generating(self, damping: float) -> tuple[Array, Array, Array]:
+        """K, K' and K'' of the standardised estimate."""
         t, rate = self._GRID, damping**2
         tail = np.polynomial.Polynomial([0, 0, 0, self.skewness / 6, self.kurtosis / 24])
         slope = np.polynomial.Polynomial([0, -rate])
@@ -109,105 +105,31 @@ class Saddlepoint(Law):
         return special.ndtr(deviate), special.ndtr(-deviate)
 
 
-class SamplingDistribution:
-    """The distribution of an estimate, as ``results.sampling_distribution`` returns it.
+class OnLogScale(Law):
+    """The law of x, from that of log(1 + bend (x - origin)) / bend.
 
-    Attributes
-    ----------
-    name, method : str
-    reference : float
-        The true value under which the distribution holds.
-    estimate : float
-        The value in the sample.
-    cumulants : ndarray
-        The mean, the variance, and the third and fourth cumulants.
-
-    References
-    ----------
-    Jiang, La Vecchia, Ronchetti and Scaillet (2021); Hillier and Martellosio (2018).
-
-    Examples
-    --------
-    >>> import spreg_eff as se
-    >>> data = se.datasets.columbus()
-    >>> res = se.SAR.from_formula("CRIME ~ INC + HOVAL", data.frame, w=data.w).fit()
-    >>> law = res.sampling_distribution("lambda", at={"lambda": 0})
-    >>> bool(law.sf(law.estimate) < 0.01)
-    True
+    A quartic generating function cannot follow a skewed estimate into its short tail. On this
+    scale the skewness is gone. The logarithm goes on as a straight line before its singularity.
     """
 
-    def __init__(
-        self,
-        name: str,
-        method: str,
-        reference: float,
-        estimate: float,
-        laws: Mapping[str, Callable[[], Law]],
-    ) -> None:
-        self.name, self.method, self.reference, self.estimate = name, method, reference, estimate
-        self._laws, self._law = laws, laws[method]()
+    _KNEE = 0.2
 
-    @property
-    def cumulants(self) -> Array:
-        return self._law.cumulants
+    def __init__(self, cumulants: Array, logged: Law, origin: float, bend: float) -> None:
+        super().__init__(cumulants)
+        self._logged, self._origin, self._bend = logged, origin, bend
 
-    def pdf(self, x: Any) -> Array:
-        """The density. Edgeworth's can dip below zero in the tails."""
-        return self._law.density(np.asarray(x, dtype=float))[()]
+    def _transform(self, x: Array) -> tuple[Array, Array]:
+        """The value and the slope."""
+        if not self._bend:
+            return x - self._origin, np.ones_like(x)
+        step = np.clip(self._bend * (x - self._origin), -1e300, 1e300)
+        curved = np.maximum(step, self._KNEE - 1)
+        with np.errstate(over="ignore"):
+            return (np.log1p(curved) + (step - curved) / self._KNEE) / self._bend, 1 / (1 + curved)
 
-    def cdf(self, x: Any) -> Array:
-        """The probability of an estimate at most x."""
-        return np.clip(self._law.tails(np.asarray(x, dtype=float))[0], 0, 1)
+    def density(self, x: Array) -> Array:
+        value, slope = self._transform(x)
+        return self._logged.density(value) * slope
 
-    def sf(self, x: Any) -> Array:
-        """The probability of an estimate above x."""
-        return np.clip(self._law.tails(np.asarray(x, dtype=float))[1], 0, 1)
-
-    def ppf(self, q: Any) -> Array:
-        """The quantile; where the cdf is not monotone, the one nearest the centre."""
-        return np.vectorize(self._quantile, otypes=[float])(q)[()]
-
-    def _quantile(self, q: float) -> float:
-        if not 0 <= q <= 1:
-            raise ValueError(f"Probabilities must lie between 0 and 1, not {q!r}.")
-        if q in (0, 1):
-            return self._law.support[int(q)]
-
-        def excess(x: float) -> float:
-            return float(self.cdf(x) - q if q < 0.5 else 1 - q - self.sf(x))
-
-        inner = self._law.mean
-        step = -np.sign(excess(inner)) * self._law.spread / 2
-        for _ in range(100):
-            if excess(inner + step) * step >= 0:
-                break
-            inner += step
-        return optimize.brentq(excess, inner, inner + step, xtol=1e-10 * self._law.spread)
-
-    def plot(self, ax: Any = None, methods: Sequence[str] | None = None) -> Any:
-        """Overlay the densities of the methods, by default all that apply. Returns the figure."""
-        styles = {
-            "exact": ("black", "-"),
-            "saddlepoint": (_plotting.BLUE, "-"),
-            "edgeworth": (_plotting.ORANGE, "--"),
-            "normal": (_plotting.GREY, ":"),
-        }
-        if unknown := set(methods or ()) - set(self._laws):
-            raise ValueError(f"The methods here are {list(self._laws)}, not {sorted(unknown)}.")
-        ax = _plotting.axes(ax)
-        x = self._law.mean + self._law.spread * np.linspace(-4, 4, 161)
-        for method in methods or [name for name in styles if name in self._laws]:
-            colour, line = styles[method]
-            ax.plot(
-                x, self._laws[method]().density(x), line, color=colour, label=method.capitalize()
-            )
-        if self.estimate != self.reference:
-            ax.axvline(self.estimate, color=_plotting.GREEN, linewidth=1, label="Observed")
-        title = f"Sampling distribution when {self.name} = {self.reference:.4g}"
-        return _plotting.finish(ax, f"Estimate of {self.name}", "Density", title)
-
-    def __repr__(self) -> str:
-        return (
-            f"<{self.method} distribution of the estimate of {self.name} at {self.reference:.4g}: "
-            f"mean {self._law.mean:.4g}, standard deviation {self._law.spread:.4g}>"
-        )
+    def tails(self, x: Array) -> tuple[Array, Array]:
+        return self._logged.tails(self._transform(x)[0])

@@ -15,6 +15,7 @@ from ._dense import RSTAR_UNITS, check_size
 
 _NEAR_ZERO = 0.1
 """Within this many standard errors of the estimate the adjustment is interpolated."""
+SPIKE = "the restricted fit runs into the end of the range, where the likelihood is unbounded"
 
 
 class Deviate(NamedTuple):
@@ -24,14 +25,23 @@ class Deviate(NamedTuple):
 
 
 def restricted_peak(full: Peak, restriction: Restriction) -> Peak:
-    return find_peaks(full.lik, restriction, None if full.lik.is_normal else full.params)[0]
+    """The fit under the null. The last one is kept, because several tests often share it."""
+    lik = full.lik
+    key = [item.tobytes() for item in (full.params, restriction.matrix, restriction.values)]
+    kept = lik.memo.get("restricted")
+    if kept is None or kept[0] != key:
+        start = None if lik.is_normal else full.params
+        kept = lik.memo["restricted"] = key, find_peaks(lik, restriction, start)[0]
+    return kept[1]
 
 
 def irregularity(full: Peak, restricted: Peak, restriction: Restriction) -> str:
     """Why an expansion around these two fits would not hold, or nothing."""
     if full.at_bound.any() or full.is_spurious:
         return "the estimate is on the boundary"
-    if restricted.at_bound[restriction.free].any() or restricted.is_spurious:
+    if restricted.is_spurious:
+        return SPIKE
+    if restricted.at_bound[restriction.free].any():
         return "the restricted fit is on the boundary"
     return "" if full.converged and restricted.converged else "a fit did not converge"
 
@@ -68,21 +78,34 @@ class Tangent:
         return float(np.sqrt(row / scale @ np.linalg.solve(scaled, row / scale)))
 
     def deviate(self, restriction: Restriction) -> Deviate:
+        """r* for one restriction, or r with the reason."""
         row, value = restriction.matrix[0], restriction.values[0]
-        estimate, error = row @ self.full.params, self.standard_error(row)
+        estimate = row @ self.full.params
+        reach = _NEAR_ZERO * self.standard_error(row)
         r, adjustment, fallback = self._parts(restriction)
-        if abs(estimate - value) < _NEAR_ZERO * error and not self.full.at_bound.any():
+        if abs(estimate - value) < reach and not self.full.at_bound.any():
             # log(q / r) / r is 0 / 0 at the estimate, but smooth across it.
-            nodes = estimate + _NEAR_ZERO * error * np.array([-1.0, 1.0])
-            sides = [Restriction(restriction.matrix, node[None]) for node in nodes]
-            fallback = "the estimate is next to the boundary"
-            if all(self.full.lik.admits(side.impose(self.full.params)) for side in sides):
-                (_, below, first), (_, above, second) = map(self._parts, sides)
-                adjustment, fallback = (
-                    float(np.interp(value, nodes, [below, above])),
-                    first or second,
-                )
+            nodes = [estimate - reach, estimate + reach]
+            (below, first), (above, second) = (self._adjustment(row, node) for node in nodes)
+            adjustment, fallback = float(np.interp(value, nodes, [below, above])), first or second
+            drift = above - below
+        elif not fallback and abs(adjustment) > max(1, abs(r) / 2):
+            halfway, fallback = self._adjustment(row, (estimate + value) / 2)
+            drift = halfway - adjustment
+        else:
+            drift = 0.0
+        # A large adjustment that corrects a bias hardly depends on the null. One that comes from
+        # a second peak or a flat ridge does, and can even reject in the wrong direction.
+        if not fallback and abs(drift) > max(1, abs(adjustment)) / 3:
+            fallback = "the likelihood has a second peak or a flat ridge near the null"
         return Deviate(r, fallback) if fallback else Deviate(r + adjustment)
+
+    def _adjustment(self, row: Array, value: float) -> tuple[float, str]:
+        restriction = Restriction(row[None], np.array([value]))
+        fixed, (low, high) = restriction.fixed, self.full.lik.bounds.T
+        if np.any(fixed & ((restriction.offset <= low) | (restriction.offset >= high))):
+            return 0.0, "the estimate is next to the boundary"
+        return self._parts(restriction)[1:]
 
     def _parts(self, restriction: Restriction) -> tuple[float, float, str]:
         """r, log(q / r) / r, and the reason if the second cannot be used."""
@@ -106,13 +129,6 @@ class Tangent:
             adjustment = float((top[1] - bottom[1] + volume / 2 - np.log(abs(r))) / np.float64(r))
         if not np.isfinite(adjustment) or top[0] * bottom[0] * r <= 0:
             return r, 0.0, "q / r is not positive"
-        # On a second peak r is small though the null is far off, and the adjustment explodes.
-        if (
-            abs(adjustment) > 1
-            and abs(distance) > 2 * abs(r) * self.standard_error(row)
-            and abs(r) < 3
-        ):
-            return r, 0.0, "the likelihood has a second peak or a flat ridge near the null"
         return r, adjustment, ""
 
 

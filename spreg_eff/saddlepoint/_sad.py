@@ -21,6 +21,7 @@ class _Tilt:
 
     def __init__(self, lik: Likelihood, params: Array, null: Array) -> None:
         self._forms, self._periods = score(lik, params), lik.periods
+        self._lik, self._params = lik, params
         offset, matrix = transfer(lik, params, null)
         # The residuals at `params` have a density proportional to exp(-|offset + matrix z|^2 / 2).
         self._precision, self._pull = matrix.T @ matrix, -matrix.T @ offset
@@ -29,13 +30,27 @@ class _Tilt:
     def law(self, nu: Array) -> tuple[float, Array, Array]:
         """K(nu), with the mean and covariance of the tilted residuals."""
         forms = self._forms
-        quadratic = np.tensordot(nu[forms.first :], forms.matrices, 1)
-        factor = linalg.cho_factor(self._precision - 2 * quadratic, check_finite=False)
-        covariance = linalg.cho_solve(factor, np.eye(len(quadratic)), check_finite=False)
-        pull = self._pull + np.tensordot(nu, forms.linear, 1)
+        quadratic = (forms.matrices.T @ nu[forms.first :]).T
+        factor = np.linalg.cholesky(self._precision - 2 * quadratic)
+        half = linalg.lapack.dtrtri(factor, lower=True)[0]
+        covariance = half.T @ half
+        pull = self._pull + (forms.linear.T @ nu).T
         mean = covariance @ pull
-        spread = np.log(np.diagonal(factor[0])).sum() + np.trace(quadratic)
+        spread = np.log(np.diagonal(factor)).sum() + np.trace(quadratic)
         return self._constant + np.vdot(pull, mean) / 2 - self._periods * spread, mean, covariance
+
+    def slopes(self, nu: Array, length: float) -> Array:
+        """The derivative of -K(nu) by `params`; `length` is that of nu in standard errors.
+
+        It is -E[Hessian] nu under the tilted law: one directional derivative of the score.
+        """
+        _, mean, covariance = self.law(nu)
+        means = []
+        for other in self._params + np.outer([-1e-4, 1e-4], nu / length):
+            offset, matrix = transfer(self._lik, self._params, other)
+            moved = offset + matrix @ mean, matrix @ covariance @ matrix.T
+            means.append(score(self._lik, other).excess_mean(*moved))
+        return (means[0] - means[1]) * length / 2e-4
 
     def __call__(self, nu: Array) -> Evaluation | None:
         """-K with its derivatives, or None outside its domain."""
@@ -64,46 +79,33 @@ def sad_statistic(full: Peak, restriction: Restriction) -> Deviate:
     information = forms.covariance(forms)
     directions = nuisance @ whitener(nuisance.T @ information @ nuisance, 1e-14)
     unbounded = np.tile([-np.inf, np.inf], (lik.count, 1))
+    nu = np.zeros(lik.count)
 
     def objective(step: Array) -> tuple[float, Array]:
+        nonlocal nu
         params = full.params + directions @ step
         if not lik.admits(params):
             return _INFEASIBLE, step
         tilt = _Tilt(lik, params, restricted.params)
-        found = maximize(tilt, np.zeros(lik.count), unbounded, 100)
-        length = np.sqrt(found.point @ information @ found.point)
-        if not found.converged or length == 0:
-            return (0.0, 0 * step) if found.converged else (_INFEASIBLE, step)
-        # The envelope theorem leaves -E[Hessian] nu: one directional derivative of the score.
-        _, mean, covariance = tilt.law(found.point)
-        means = []
-        for other in params + np.outer([-1e-4, 1e-4], found.point / length):
-            offset, matrix = transfer(lik, params, other)
-            means.append(
-                score(lik, other).excess_mean(
-                    offset + matrix @ mean, matrix @ covariance @ matrix.T
-                )
-            )
-        return found.value, (means[0] - means[1]) @ directions * length / 2e-4
+        found = maximize(tilt, nu, unbounded, 10)
+        if not found.converged:
+            found = maximize(tilt, 0 * nu, unbounded, 100)
+        if not found.converged:
+            return _INFEASIBLE, step
+        nu = found.point
+        length = np.sqrt(nu @ information @ nu)
+        # By the envelope theorem nu can be held fixed.
+        return found.value, tilt.slopes(nu, length) @ directions if length else 0 * step
 
-    start = np.zeros(directions.shape[1])
-    smallest = objective(start)[0]
-    if len(start):
-        # With two peaks the restricted nuisance values can lead to a lower minimum.
-        other = (
-            directions.T
-            @ information
-            @ (
-                Restriction(restriction.matrix, restriction.matrix @ full.params).impose(
-                    restricted.params
-                )
-                - full.params
-            )
-        )
-        for step in (start, other) if other @ other > 1 else (start,):
-            smallest = min(
-                smallest, optimize.minimize(objective, step, jac=True, options={"gtol": 1e-5}).fun
-            )
+    def lowest_from(step: Array) -> float:
+        if not len(step):
+            return objective(step)[0]
+        return optimize.minimize(objective, step, jac=True, options={"gtol": 3e-4}).fun
+
+    # With two peaks the restricted nuisance values can lead to a lower minimum.
+    at_estimate = Restriction(restriction.matrix, restriction.matrix @ full.params)
+    other = directions.T @ information @ (at_estimate.impose(restricted.params) - full.params)
+    smallest = min(map(lowest_from, [0 * other, other] if other @ other > 1 else [0 * other]))
     if smallest >= _INFEASIBLE:
         return Deviate(ratio, "the saddlepoint equation has no solution")
     return Deviate(max(2 * float(smallest), 0.0))

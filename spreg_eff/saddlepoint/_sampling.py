@@ -1,118 +1,185 @@
 """Choosing the distribution of an estimate, and the Edgeworth test that is built on it."""
 
 from collections.abc import Callable, Mapping
-from functools import cache
-from typing import Any
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache, cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._messages import check_choice
-from .._test_result import TestResult, tail_probability
+from .._messages import Note, announce, check_choice
+from .._test_result import ALTERNATIVES, TestResult, tail_probability
 from .._typing import Array
 from ..estimators._search import Peak
-from ..exceptions import UnsupportedError
+from ..exceptions import ApproximationWarning, IdentificationError, SizeError, UnsupportedError
 from ..likelihood._information import fisher_information
 from ..likelihood._restriction import Restriction, describe_contrast, parse
 from ..linalg._small import inverse
-from ._cumulants import cumulants, differentiate
+from ._cumulants import Moments, Polynomial
 from ._dense import check_normal
-from ._exact import MOST_OBSERVATIONS, FromScore, is_lambda_of_sar
-from ._laws import Edgeworth, Law, Saddlepoint, SamplingDistribution
+from ._distribution import METHODS, SamplingDistribution
+from ._exact import FromScore
+from ._jet import Jet
+from ._laws import Edgeworth, Law, OnLogScale, Saddlepoint
 from ._rstar import restricted_peak
+from ._tests import saddlepoint_test
+
+
+class _Target(NamedTuple):
+    """What is estimated."""
+
+    name: str
+    function: Callable[[Array], float]
+    row: Array | None = None
+    """The weights, if it is a linear contrast."""
+
+    @classmethod
+    def contrast(cls, row: Array, names: list[str]) -> "_Target":
+        return cls(describe_contrast(row, names), lambda x: float(row @ x), row)
+
+    @classmethod
+    def read(cls, target: Any, names: list[str]) -> "_Target":
+        if callable(target):
+            name, index = getattr(target, "__name__", "<lambda>"), pd.Index(names)
+            name = name.replace("<lambda>", "the function")
+            return cls(name, lambda x: float(target(pd.Series(x, index))))
+        if isinstance(target, Mapping | pd.Series):
+            weights = dict(target)
+            target = np.array([*weights.values()]) @ parse(dict.fromkeys(weights, 0), names)[0]
+        matrix, values = parse(target, names)
+        if len(matrix) != 1:
+            raise ValueError(
+                "sampling_distribution takes one parameter, contrast or function at a time."
+            )
+        if isinstance(target, str) and target not in names and "=" in target:
+            raise ValueError(
+                f"{target!r} is a hypothesis. Name the parameter, and give its true value as at=."
+            )
+        if values[0]:
+            return cls(str(target), lambda x: float(matrix[0] @ x - values[0]))
+        return cls.contrast(matrix[0], names)
+
+
+def _breakdown(reason: str) -> UnsupportedError:
+    return UnsupportedError(
+        f"The expansion breaks down here: {reason}. Use saddlepoint_test or bootstrap_test for a "
+        "p-value, or se.simulation.study for the distribution."
+    )
+
+
+class _Laws:
+    """Each approximation to the distribution of one target, if `reference` is the truth."""
+
+    def __init__(self, reference: Peak, target: _Target) -> None:
+        if reference.at_bound.any() or reference.is_spurious:
+            raise _breakdown("the reference value is on the boundary (see at=)")
+        self._lik, self._truth, self._row = reference.lik, reference.params, target.row
+        self._root = np.linalg.cholesky(inverse(fisher_information(self._lik, self._truth)))
+        self._jet = jet = (
+            Jet.numerical(lambda x: target.function(self._truth + self._root @ x), self._lik.count)
+            if target.row is None
+            else Jet.linear(target.row @ self._root)
+        )
+        self._spread = float(np.linalg.norm(jet.gradient))
+        if not self._spread > 1e-6 * np.linalg.norm(jet.hessian):
+            raise ValueError(
+                "The function must be smooth, with a non-zero gradient at the reference value."
+            )
+        self.origin = target.function(self._truth)
+        self.notes: list[Note] = []
+
+    @cached_property
+    def _expansion(self) -> tuple[Moments, Moments, float]:
+        """The moments of the estimate, those on the log scale that removes its skew, the bend."""
+        polynomial = Polynomial(self._lik, self._truth, self._root)
+        plain = polynomial.moments(self._jet)
+        bend = plain.skewness / (3 * self._spread)
+        logged = polynomial.moments(self._jet.logged(bend))
+        # Skewness alone is harmless, so the test is on the log scale. In simulations the 5% tails
+        # are off by 2 to 6 points between the two limits, and beyond them no better than normal.
+        leading = self._spread**2
+        ratio = logged.variance / leading
+        if not (
+            0.4 < ratio < 1.6
+            and logged.quadratic_variance < 0.6 * leading
+            and 0.3 < plain.variance / leading < 3
+        ):
+            raise _breakdown(
+                "its corrections are as large as its leading term, as when parameters are barely "
+                "identified or close to a bound"
+            )
+        if not 0.6 < ratio < 1.2:
+            text = (
+                "The expansion's corrections are large here, so a 5% tail may be off by several "
+                "points. For a p-value prefer saddlepoint_test or bootstrap_test."
+            )
+            self.notes.append(Note(text, ApproximationWarning))
+        return plain, logged, bend
+
+    def normal(self) -> Law:
+        return Edgeworth(np.array([self.origin, self._spread**2, 0.0, 0.0]))
+
+    def edgeworth(self) -> Law:
+        return Edgeworth(self._expansion[0].cumulants(self.origin))
+
+    def exact(self) -> Law:
+        return FromScore(self._lik, self._truth, self._row, self._spread, exact=True)
+
+    def saddlepoint(self) -> Law:
+        with suppress(UnsupportedError):
+            return FromScore(self._lik, self._truth, self._row, self._spread, exact=False)
+        plain, logged, bend = self._expansion
+        law = Saddlepoint(logged.cumulants(0.0))
+        return OnLogScale(plain.cumulants(self.origin), law, self.origin, bend)
 
 
 def sampling_distribution(full: Peak, target: Any, at: Any, method: str) -> SamplingDistribution:
-    lik = full.lik
-    check_choice("method", method, ("saddlepoint", "edgeworth", "normal", "exact"))
-    check_normal(lik, "sampling_distribution")
-    name, function, row = _read_target(target, lik.names)
-    reference = (
-        full
-        if at is None or (isinstance(at, Mapping) and not at)
-        else restricted_peak(full, Restriction.on(lik, at))
-    )
-    if reference.at_bound.any() or reference.is_spurious:
-        raise UnsupportedError(
-            "The reference value is on the boundary, where no expansion holds. Fix the spatial "
-            "parameters with at=, or use bootstrap_test."
-        )
-    truth = reference.params
-
-    @cache
-    def normal() -> Law:
-        root = np.linalg.cholesky(inverse(fisher_information(reference.lik, truth)))
-        gradient = differentiate(lambda x: function(truth + root @ x), lik.count)[0]
-        return Edgeworth(np.array([function(truth), gradient @ gradient, 0.0, 0.0]))
-
-    @cache
-    def expanded() -> Array:
-        found = cumulants(lik, truth, function)
-        if not 0.2 < found[1] / normal().cumulants[1] < 5:
-            raise UnsupportedError(
-                f"The expansion for {name} breaks down here: its correction to the variance is "
-                "larger than the variance, as when parameters are barely identified. Use "
-                "saddlepoint_test or bootstrap_test."
-            )
-        return found
-
-    laws: dict[str, Callable[[], Law]] = {
-        "saddlepoint": lambda: Saddlepoint(expanded()),
-        "edgeworth": lambda: Edgeworth(expanded()),
-        "normal": normal,
-    }
-    if row is not None and is_lambda_of_sar(lik, row):
-        laws["exact"] = lambda: FromScore(lik, truth, normal().spread, exact=True)
-        laws["saddlepoint"] = lambda: FromScore(lik, truth, normal().spread, exact=False)
-    if method not in laws:
-        raise UnsupportedError(
-            "The exact distribution is known only for lambda in a SAR, SDM or PanelSAR with one W "
-            f"and at most {MOST_OBSERVATIONS:,} observations. Use method='saddlepoint'."
-        )
-    return SamplingDistribution(name, method, function(truth), function(full.params), laws)
-
-
-def _read_target(
-    target: Any, names: list[str]
-) -> tuple[str, Callable[[Array], float], Array | None]:
-    """A name, the function of the parameters, and its weights if it is a linear contrast."""
-    if callable(target):
-        name, index = getattr(target, "__name__", "<lambda>"), pd.Index(names)
-        return (
-            name.replace("<lambda>", "the function"),
-            lambda x: float(target(pd.Series(x, index))),
-            None,
-        )
-    if isinstance(target, Mapping | pd.Series):
-        rows = parse(dict.fromkeys(target.keys(), 0), names)[0]
-        matrix, values = np.array([[target[key] for key in target.keys()]]) @ rows, np.zeros(1)  # noqa: SIM118
-    else:
-        matrix, values = parse(target, names)
-    if len(matrix) != 1:
-        raise ValueError(
-            "sampling_distribution takes one parameter, contrast or function at a time."
-        )
-    name = target if isinstance(target, str) else describe_contrast(matrix[0], names)
-    return name, lambda x: float(matrix[0] @ x - values[0]), None if values[0] else matrix[0]
+    check_choice("method", method, METHODS)
+    check_normal(full.lik, "sampling_distribution")
+    target = _Target.read(target, full.lik.names)
+    if isinstance(at, Mapping | pd.Series):
+        at = dict(at) or None
+    reference = full if at is None else restricted_peak(full, Restriction.on(full.lik, at))
+    laws = _Laws(reference, target)
+    builders = {name: cache(getattr(laws, name)) for name in METHODS}
+    estimate = target.function(full.params)
+    found = SamplingDistribution(target.name, method, laws.origin, estimate, builders)
+    announce(laws.notes)
+    return found
 
 
 def edgeworth_test(full: Peak, hypothesis: Any, alternative: str) -> TestResult:
-    restriction = Restriction.on(full.lik, hypothesis)
+    lik = full.lik
+    check_choice("alternative", alternative, ALTERNATIVES)
+    check_normal(lik, "edgeworth_test")
+    restriction = Restriction.on(lik, hypothesis)
     if restriction.count != 1:
         raise UnsupportedError(
             "edgeworth_test takes one restriction. For several use saddlepoint_test."
         )
-    found = sampling_distribution(
-        full, restriction.matrix, (restriction.matrix, restriction.values), "edgeworth"
-    )
-    observed, law, note = np.array(found.estimate), found._law, ""
-    if min(law.tails(observed)) <= 0 or law.density(observed) < 0:
-        law = found._laws["saddlepoint"]()
-        note = (
-            "The expansion is no distribution this far out, so the p-value is the saddlepoint tail."
-        )
+    try:
+        return _expanded_test(full, restriction, alternative)
+    except SizeError:
+        raise
+    except (UnsupportedError, IdentificationError):
+        other = saddlepoint_test(full, hypothesis, alternative, "rstar")
+        note = f"Fell back to r*: the Edgeworth expansion breaks down here. {other.note}"
+        return replace(other, note=note.strip(), fell_back=True)
+
+
+def _expanded_test(full: Peak, restriction: Restriction, alternative: str) -> TestResult:
+    names, row = full.lik.names, restriction.matrix[0]
+    if full.at_bound.any() or full.is_spurious:
+        raise _breakdown("the estimate is on the boundary")
+    laws = _Laws(restricted_peak(full, restriction), _Target.contrast(row, names))
+    observed, law = row @ full.params, laws.edgeworth()
+    statistic, notes = float((observed - law.mean) / law.spread), [n.text for n in laws.notes]
+    if improper := bool(min(law.tails(observed)) <= 0 or law.density(observed) < 0):
+        law = laws.saddlepoint()
+        notes.append("Fell back to the saddlepoint tail: the expansion is negative this far out.")
     below, above = law.tails(observed)
-    statistic = float((observed - found._law.mean) / found._law.spread)
     pvalue = tail_probability(float(below), float(above), alternative)
-    null = restriction.describe(full.lik.names)
-    return TestResult(statistic, pvalue, 1, "Edgeworth test", null, alternative, note, bool(note))
+    null, note = restriction.describe(names), " ".join(notes)
+    return TestResult(statistic, pvalue, 1, "Edgeworth test", null, alternative, note, improper)

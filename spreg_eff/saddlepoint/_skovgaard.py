@@ -22,8 +22,8 @@ def adjusted_ratio(full: Peak, restriction: Restriction) -> Deviate:
         log_gamma = log_adjustment(full, restricted, restriction, ratio)
     if not np.isfinite(log_gamma):
         return Deviate(ratio, "gamma is not positive")
-    # Past this the squared form turns round, and would make a small ratio look large.
-    if log_gamma > 2 * ratio or -log_gamma > 2 * ratio:
+    # log(gamma) vanishes more slowly than w, so near the estimate the square would explode.
+    if abs(log_gamma) > 2 * ratio:
         return Deviate(ratio, "the adjustment is out of proportion to the likelihood ratio")
     return Deviate(ratio * (1 - log_gamma / ratio) ** 2)
 

@@ -1,0 +1,119 @@
+"""The object that ``results.sampling_distribution`` returns."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from .. import _plotting
+from .._messages import check_choice
+from .._typing import Array
+from ..exceptions import UnsupportedError
+from ._laws import Law
+
+_STYLES = {
+    "exact": ("black", "-"),
+    "saddlepoint": (_plotting.BLUE, "-"),
+    "edgeworth": (_plotting.ORANGE, "--"),
+    "normal": (_plotting.GREY, ":"),
+}
+METHODS = tuple(_STYLES)
+
+
+class SamplingDistribution:
+    """The distribution of an estimate, as ``results.sampling_distribution`` returns it.
+
+    Attributes
+    ----------
+    name, method : str
+    reference : float
+        The true value under which the distribution holds.
+    estimate : float
+        The value in the sample.
+
+    References
+    ----------
+    Jiang, La Vecchia, Ronchetti and Scaillet (2021); Hillier and Martellosio (2018).
+
+    Examples
+    --------
+    >>> import spreg_eff as se
+    >>> data = se.datasets.columbus()
+    >>> res = se.SAR.from_formula("CRIME ~ INC + HOVAL", data.frame, w=data.w).fit()
+    >>> law = res.sampling_distribution("lambda", at={"lambda": 0})
+    >>> bool(law.sf(law.estimate) < 0.01)
+    True
+    """
+
+    def __init__(
+        self,
+        name: str,
+        method: str,
+        reference: float,
+        estimate: float,
+        laws: Mapping[str, Callable[[], Law]],
+    ) -> None:
+        self.name, self.method, self.reference, self.estimate = name, method, reference, estimate
+        self._laws, self._law = laws, laws[method]()
+
+    @property
+    def cumulants(self) -> Array:
+        """The mean, the variance, and the third and fourth cumulants."""
+        return self._law.cumulants.copy()
+
+    def pdf(self, x: Any) -> Array:
+        """The density. Edgeworth's can dip below zero in the tails."""
+        return self._law.density(np.asarray(x, dtype=float))[()]
+
+    def cdf(self, x: Any) -> Array:
+        """The probability of an estimate at most x."""
+        return np.clip(self._law.tails(np.asarray(x, dtype=float))[0], 0, 1)
+
+    def sf(self, x: Any) -> Array:
+        """The probability of an estimate above x."""
+        return np.clip(self._law.tails(np.asarray(x, dtype=float))[1], 0, 1)
+
+    def ppf(self, q: Any) -> Array:
+        """The quantile; where the cdf is not monotone, the one nearest the centre."""
+        return np.vectorize(self._quantile, otypes=[float])(q)[()]
+
+    def _quantile(self, q: float) -> float:
+        if not 0 <= q <= 1:
+            raise ValueError(f"Probabilities must lie between 0 and 1, not {q!r}.")
+        if q in (0, 1):
+            return self._law.support[int(q)]
+
+        def excess(x: float) -> float:
+            return float(self.cdf(x) - q if q < 0.5 else 1 - q - self.sf(x))
+
+        inner = self._law.mean
+        step = -np.sign(excess(inner)) * self._law.spread / 2
+        while excess(inner + step) * step < 0:
+            inner, step = inner + step, 1.1 * step
+        found = optimize.brentq(excess, inner, inner + step, xtol=1e-10 * self._law.spread)
+        return float(np.clip(found, *self._law.support))
+
+    def plot(self, ax: Any = None, methods: Sequence[str] | None = None) -> Any:
+        """Overlay the densities of the methods, by default all that apply. Returns the figure."""
+        laws = {}
+        for method in [methods] if isinstance(methods, str) else methods or METHODS:
+            check_choice("methods", method, METHODS)
+            with suppress(*() if methods else (UnsupportedError,)):
+                laws[method] = self._laws[method]()
+        ax = _plotting.axes(ax)
+        x = self._law.mean + self._law.spread * np.linspace(-4, 4, 161)
+        for method, law in laws.items():
+            colour, line = _STYLES[method]
+            ax.plot(x, law.density(x), line, color=colour, label=method.capitalize())
+        if self.estimate != self.reference:
+            ax.axvline(self.estimate, color=_plotting.GREEN, linewidth=1, label="Observed")
+        title = f"Sampling distribution when {self.name} = {self.reference:.4g}"
+        return _plotting.finish(ax, f"Estimate of {self.name}", "Density", title)
+
+    def __repr__(self) -> str:
+        return (
+            f"<{self.method} distribution of the estimate of {self.name} at {self.reference:.4g}: "
+            f"mean {self._law.mean:.4g}, standard deviation {self._law.spread:.4g}>"
+        )
