@@ -11,6 +11,8 @@ from scipy import special
 from .._typing import Array
 from ._table import QuantileTable
 
+_STEP = 1e-4
+
 
 @dataclass(frozen=True)
 class Shape:
@@ -92,7 +94,6 @@ class Distribution:
     _scale_name = "scale"
     _scale_power = 1.0
     """The scale is the reported parameter to this power."""
-    _step = 1e-4
 
     def ppf(self, u: Array, *shape: float) -> Array:
         """The quantile function."""
@@ -108,7 +109,7 @@ class Distribution:
 
     def scores(self, z: Array, *shape: float) -> Sequence[Array]:
         """-d logpdf / dz, then d logpdf / d shape for each shape; by default numerical."""
-        step = 1e-4 * np.hypot(1, z)
+        step = _STEP * np.hypot(1, z)
         psi = (self.logpdf(z - step, *shape) - self.logpdf(z + step, *shape)) / (2 * step)
         by_shape = [
             (self.logpdf(z, *above) - self.logpdf(z, *below)) / width
@@ -125,37 +126,30 @@ class Distribution:
     def _nudges(self, shape: Any) -> Iterator[tuple[Array, Array, float]]:
         """For each shape, the points on either side for a difference, and their distance."""
         for j, (spec, value) in enumerate(zip(self.shapes, shape, strict=True)):
-            step = self._step * (value if spec.lower > 0 else max(1.0, abs(value)))
+            step = _STEP * (value if spec.lower > 0 else max(1.0, abs(value)))
             below, above = np.array([shape, shape], dtype=float)
             below[j], above[j] = max(value - step, spec.lower), min(value + step, spec.upper)
             yield below, above, above[j] - below[j]
 
-    def _locate(self, z: Array, shape: Sequence[float]) -> Array:
-        """The coordinate in which the density is explicit."""
-        return z
-
-    def _jet(self, x: Array, shape: Any) -> Array:
-        """Rows z, psi and the shape scores, at coordinate x."""
-        return np.array([x, *self.scores(x, *shape)])
-
-    def _log_density(self, x: Array, shape: Any) -> Array:
-        return self.logpdf(x, *shape)
-
     def _derivatives(self, z: Array, shape: Any) -> Derivatives:
-        x = self._locate(z, shape)
-        jet, step = self._jet(x, shape), self._step * np.hypot(1, x)
-        change = self._jet(x + step, shape) - self._jet(x - step, shape)
-        by_z = change[1:] / change[0]
-        psi_by_shape = np.zeros((len(shape), len(z)))
+        """By default the second derivatives are differences of `scores`."""
+
+        def first(points: Array, values: Any) -> Array:
+            return np.array(self.scores(points, *values))
+
+        here, step = first(z, shape), _STEP * np.hypot(1, z)
+        by_z = (first(z + step, shape) - first(z - step, shape)) / (2 * step)
         curvature = np.zeros((len(shape), len(shape)))
         for j, (below, above, width) in enumerate(self._nudges(shape)):
-            change = (self._jet(x, above) - self._jet(x, below)) / width
-            at_fixed_z = change[1:] - by_z * change[0]
-            psi_by_shape[j], curvature[j] = at_fixed_z[0], at_fixed_z[1:].sum(axis=1)
+            curvature[j] = (first(z, above) - first(z, below))[1:].sum(axis=1) / width
         curvature = (curvature + curvature.T) / 2
-        return Derivatives(
-            self._log_density(x, shape), jet[1], jet[2:], by_z[0], psi_by_shape, curvature
-        )
+        return Derivatives(self.logpdf(z, *shape), here[0], here[1:], by_z[0], -by_z[1:], curvature)
+
+    def _starts(self) -> list[list[float]]:
+        """Shapes to search from. A search may not get across zero, as for the skew normal."""
+        given = [shape.start for shape in self.shapes]
+        mirrored = [-s.start if s.lower < -s.start < s.upper else s.start for s in self.shapes]
+        return [given] if mirrored == given else [given, mirrored]
 
     def _stand_ins(self) -> Sequence["Distribution"]:
         """Smooth distributions whose maxima lead to this one's."""
@@ -183,6 +177,14 @@ class Distribution:
     def _remarks(self, shape: Any) -> list[str]:
         """What a summary should say about these estimates of the shapes."""
         return []
+
+
+class Analytic(Distribution):
+    """A family that has all its derivatives in closed form, in `_derivatives`."""
+
+    def scores(self, z: Array, *shape: float) -> Sequence[Array]:
+        law = self._derivatives(z, shape)
+        return [law.psi, *law.shape_scores]
 
 
 @cache

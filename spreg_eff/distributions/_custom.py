@@ -12,6 +12,10 @@ from ._base import Distribution, Shape
 
 ShapeSpec = Sequence[Shape] | Mapping[str, Any]
 
+_CORNERED = ("laplace", "laplace_asymmetric", "dweibull", "dgamma")
+_POWER = Shape("beta", 2.0, 1.5, 50.0)
+"""Below 1.5 the generalised normal's curvature has no variance, and at 1 it has a corner."""
+
 
 def _as_shapes(shapes: ShapeSpec) -> tuple[Shape, ...]:
     if isinstance(shapes, Mapping):
@@ -86,7 +90,8 @@ class FromScipy(Distribution):
         if not isinstance(family, stats.rv_continuous):
             raise TypeError(
                 "dist must be 'normal', 't', 'laplace', 'sas', 'tgh', an object from "
-                f"se.distributions or a continuous scipy.stats distribution, not {distribution!r}."
+                f"se.distributions or a continuous scipy.stats distribution, not {distribution!r}. "
+                "For a quantile function, use se.distributions.FromQuantile."
             )
         names = [name.strip() for name in family.shapes.split(",")] if family.shapes else []
         self.name, self._family = family.name, family
@@ -94,16 +99,23 @@ class FromScipy(Distribution):
         if family is not distribution:
             given = dict(zip(names, distribution.args, strict=False)) | distribution.kwds
             self._fixed, names = tuple(float(given[name]) for name in names), []
-        self.shapes = _find_shapes(family, names) if shapes is None else _as_shapes(shapes)
+        self.shapes = (
+            _find_shapes(family, names) if names and shapes is None else _as_shapes(shapes or ())
+        )
         if len(self.shapes) != len(names):
             raise ValueError(f"scipy.stats.{self.name} has the free shapes {names}.")
-        support = family.support(*self._fixed, *(shape.start for shape in self.shapes))
-        if not np.all(np.isinf(support)):
+        self._check((*self._fixed, *(shape.start for shape in self.shapes)))
+
+    def _check(self, shape: Sequence[float]) -> None:
+        support = self._family.support(*shape)
+        if np.isnan(support).any():
+            raise ValueError(f"scipy.stats.{self.name} does not allow the shapes {list(shape)}.")
+        if self.name == "vonmises" or not np.isinf(support).all():  # that one is periodic
             raise UnsupportedError(
                 f"scipy.stats.{self.name} is not positive on the whole real line, so its standard "
                 "errors would be wrong. dist='sas' or 'tgh' can follow a one-sided shape closely."
             )
-        if self.name in ("laplace", "laplace_asymmetric", "dweibull", "dgamma"):
+        if self.name in _CORNERED or (self.name == "gennorm" and shape[0] < _POWER.lower):
             raise UnsupportedError(
                 f"The density of scipy.stats.{self.name} has a corner, where Newton's method "
                 "stalls. Use dist='laplace', or 'sas' for a peaked and skewed shape."
@@ -128,6 +140,8 @@ def _find_shapes(family: Any, names: Sequence[str]) -> tuple[Shape, ...]:
     def valid(values: Sequence[float]) -> bool:
         return not np.isnan(family.support(*values)).any()
 
+    if family.name == "gennorm":
+        return (_POWER,)
     shapes, starts = [], [2.0] * len(names)
     for j, name in enumerate(names):
         before, after = starts[:j], starts[j + 1 :]

@@ -56,9 +56,10 @@ class FittedDistribution:
         with np.errstate(divide="ignore"):
             return self.loc + self.scale * self.family.ppf(np.asarray(q, dtype=float), *self.shape)
 
-    def rvs(self, size: Any = None, rng: Seed = None) -> Array:
-        """Random draws; `rng` is a seed or a NumPy generator."""
-        return self.ppf(np.random.default_rng(rng).uniform(2.0**-53, 1.0, size))
+    def rvs(self, size: Any = None, rng: Seed = None, *, random_state: Seed = None) -> Array:
+        """Random draws; `rng` is a seed or a NumPy generator, which SciPy calls `random_state`."""
+        generator = np.random.default_rng(random_state if rng is None else rng)
+        return self.ppf(generator.uniform(2.0**-53, 1.0, size))
 
     def mean(self) -> float:
         """The mean, or NaN if the tails are too heavy for one."""

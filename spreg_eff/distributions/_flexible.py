@@ -1,18 +1,17 @@
 """Two transformations of the normal with free skewness and tail weight."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from .._typing import Array
-from ._base import Distribution, Shape
+from ._base import Analytic, Derivatives, Shape
 
 _LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
 
 
-class SinhArcsinh(Distribution):
+class SinhArcsinh(Analytic):
     """The sinh-arcsinh distribution, ``dist="sas"``.
 
     ``sinh(delta * asinh(z) - epsilon)`` is standard normal. A positive ``sas.epsilon`` skews
@@ -32,7 +31,6 @@ class SinhArcsinh(Distribution):
     name = "sas"
     # Beyond these ranges the shapes only trade off against location and scale.
     shapes = (Shape("epsilon", 0.0, -4.0, 4.0), Shape("delta", 1.0, 0.05, 6.0))
-    _step = 1e-5
 
     def ppf(self, u: Array, *shape: float) -> Array:
         epsilon, delta = shape
@@ -47,15 +45,26 @@ class SinhArcsinh(Distribution):
         epsilon, delta = shape
         return special.ndtr(np.sinh(delta * np.arcsinh(z) - epsilon))
 
-    def scores(self, z: Array, *shape: float) -> Sequence[Array]:
+    def _derivatives(self, z: Array, shape: Any) -> Derivatives:
         epsilon, delta = shape
-        position, stretch = np.arcsinh(z), 1 + z**2
+        position, speed = np.arcsinh(z), 1 / np.sqrt(1 + z**2)
         normal = np.sinh(delta * position - epsilon)
-        pull = normal * normal**2 / np.sqrt(1 + normal**2)
-        return [pull * delta / np.sqrt(stretch) + z / stretch, pull, 1 / delta - pull * position]
+        square, sine = normal**2, z * speed
+        cosh = np.sqrt(1 + square)
+        # pull and bend are minus the derivatives of log f by the argument of sinh.
+        pull, bend = normal * square / cosh, square * (3 - square / (1 + square))
+        mixed = bend * position
+        return Derivatives(
+            np.log(delta * cosh * speed) - square / 2 - _LOG_ROOT_TWO_PI,
+            (pull * delta + sine) * speed,
+            np.array([pull, 1 / delta - pull * position]),
+            (bend * delta**2 - pull * delta * sine + 1 - 2 * sine**2) * speed**2,
+            np.array([-bend * delta, mixed * delta + pull]) * speed,
+            _summed(-bend, mixed, -1 / delta**2 - mixed * position),
+        )
 
 
-class TukeyGH(Distribution):
+class TukeyGH(Analytic):
     """Tukey's g-and-h distribution, ``dist="tgh"``.
 
     It is the law of ``(exp(g x) - 1) / g * exp(h x**2 / 2)`` for a standard normal x. A
@@ -74,7 +83,6 @@ class TukeyGH(Distribution):
 
     name = "tgh"
     shapes = (Shape("g", 0.0, -4.0, 4.0), Shape("h", 0.1, 0.0, 5.0))
-    _step = 1e-6
     _REACH = 40.0
 
     def ppf(self, u: Array, *shape: float) -> Array:
@@ -83,22 +91,21 @@ class TukeyGH(Distribution):
         return _skewed(x, g) * (np.exp(h * x**2 / 2) if h else 1.0)
 
     def logpdf(self, z: Array, *shape: float) -> Array:
-        return self._log_density(self._locate(z, shape), shape)
+        g, h = shape
+        x = self._normal_score(z, shape)
+        return self._log_density(x, h, np.exp(g * x) + h * x * _skewed(x, g))
 
     def cdf(self, z: Array, *shape: float) -> Array:
-        return special.ndtr(self._locate(z, shape))
+        return special.ndtr(self._normal_score(z, shape))
 
-    def scores(self, z: Array, *shape: float) -> Sequence[Array]:
-        return list(self._jet(self._locate(z, shape), shape)[1:])
-
-    def _locate(self, z: Array, shape: Any) -> Array:
+    def _normal_score(self, z: Array, shape: Any) -> Array:
         """The normal score, by bracketed Newton steps on log|tau|, which is nearly quadratic."""
         g, h = shape
         sign = np.where(np.asarray(z) < 0, -1.0, 1.0)
         size, lean = np.clip(np.abs(z), 1e-100, 1e150), g * sign
         with np.errstate(all="ignore"):
             unstretched = np.log1p(lean * size) / lean if g else size
-            high = np.fmin(unstretched, self._REACH)
+            high = np.where(np.isnan(size), np.nan, np.fmin(unstretched, self._REACH))
             if h == 0:
                 return sign * high
             low, x = np.zeros_like(high), np.minimum(high, np.sqrt(1 + 2 * np.log1p(size) / h))
@@ -106,31 +113,48 @@ class TukeyGH(Distribution):
                 skewed = np.expm1(lean * x) / lean if g else x
                 excess = np.log(skewed / size) + h * x**2 / 2
                 step = excess / (1 / skewed + lean + h * x)
-                if np.abs(step).max(initial=0.0) < 1e-8:
+                if not np.any(np.abs(step) > 1e-8):
                     return sign * (x - step)
                 low, high = np.where(excess < 0, x, low), np.where(excess > 0, x, high)
                 x = x - step
                 x = np.where((low <= x) & (x <= high), x, (low + high) / 2)
         return sign * x
 
-    def _log_density(self, x: Array, shape: Any) -> Array:
-        g, h = shape
-        value = -(1 + h) * x**2 / 2 - np.log(np.exp(g * x) + h * x * _skewed(x, g))
-        return np.where(np.abs(x) < self._REACH - 1e-6, value - _LOG_ROOT_TWO_PI, -np.inf)
+    def _log_density(self, x: Array, h: float, slope: Array) -> Array:
+        value = -(1 + h) * x**2 / 2 - np.log(slope) - _LOG_ROOT_TWO_PI
+        return np.where(np.abs(x) >= self._REACH - 1e-6, -np.inf, value)
 
-    def _jet(self, x: Array, shape: Any) -> Array:
-        # With k = (exp(g x) - 1) / g: tau = k stretch and tau' = slope stretch.
+    def _derivatives(self, z: Array, shape: Any) -> Derivatives:
+        # z = k exp(h q) and dz/dx = s exp(h q), with k = (exp(g x) - 1) / g and q = x^2 / 2.
+        # Suffixes are partial derivatives; those of s are divided by s.
         g, h = shape
-        gx, square = g * x, x**2
-        growth, k, stretch = np.exp(gx), _skewed(x, g), np.exp(h * square / 2)
-        k_by_g = square * (1 / 2 + gx * (1 / 3 + gx * (1 / 8 + gx * (1 / 30 + gx / 144))))
-        if abs(g) > 1e-3:
-            k_by_g = np.where(np.abs(gx) < 0.02, k_by_g, (x * growth - k) / g)
-        slope = growth + h * x * k
-        pull = ((1 + h) * x + (growth * (g + h * x) + h * k) / slope) / slope
-        by_g = pull * k_by_g - x * (growth + h * k_by_g) / slope
-        by_h = (pull * k - 1) * square / 2 - x * k / slope
-        return np.array([k * stretch, pull / stretch, by_g, by_h])
+        x = self._normal_score(z, shape)
+        q, growth, lean = x**2 / 2, np.exp(g * x), g + h * x
+        k, k_g, k_gg = _skewed_by_g(x, g, growth)
+        s = growth + h * x * k
+        share = growth / s
+        s_x, s_g, s_h = share * lean + h * k / s, x * (share + h * k_g / s), x * k / s
+        x_g, x_h, x_z = -k_g / s, -k * q / s, np.exp(-h * q) / s
+        pull = (1 + h) * x + s_x
+
+        # The Hessian of log f + psi z in (x, g, h) with psi held, which the chain rule needs.
+        xx = s_x**2 - share * (g * lean + 2 * h) - 1 - h + pull * (s_x + h * x)
+        xg = (s_x + pull) * s_g - share * (1 + x * lean) + h * x_g
+        xh = (s_x + pull) * s_h - x * (1 + share) - k / s + pull * q
+        gg = s_g**2 - 2 * q * share + (pull - h * x) * k_gg / s
+        gh = s_g * s_h + (x - pull * q) * x_g
+        hh = s_h**2 - pull * q * x_h
+        along_g, along_h = xg + xx * x_g, xh + xx * x_h
+        return Derivatives(
+            self._log_density(x, h, s),
+            pull * x_z,
+            np.array([-s_g - pull * x_g, -q - s_h - pull * x_h]),
+            -xx * x_z**2,
+            -x_z * np.array([along_g, along_h]),
+            _summed(
+                gg + (xg + along_g) * x_g, gh + xh * x_g + along_g * x_h, hh + (xh + along_h) * x_h
+            ),
+        )
 
     def _mean_variance(self, shape: Any) -> tuple[float, float]:
         g, h = shape
@@ -147,3 +171,18 @@ class TukeyGH(Distribution):
 
 def _skewed(x: Array, g: float) -> Array:
     return np.expm1(g * x) / g if g else x
+
+
+def _skewed_by_g(x: Array, g: float, growth: Array) -> tuple[Array, Array, Array]:
+    """(exp(g x) - 1) / g with two derivatives by g. `growth` is exp(g x)."""
+    gx, k, top = g * x, _skewed(x, g), x**2 * growth
+    second = x**2 * x * (1 / 3 + gx * (1 / 4 + gx * (1 / 10 + gx * (1 / 36 + gx / 168))))
+    if abs(g) > 1e-4:
+        second = np.where(np.abs(gx) < 0.02, second, (top - 2 * (x * growth - k) / g) / g)
+    return k, (top - g * second) / 2, second
+
+
+def _summed(first: Array, mixed: Array, second: Array) -> Array:
+    """The Hessian in two shapes from its entries at each point."""
+    corner = mixed.sum()
+    return np.array([[first.sum(), corner], [corner, second.sum()]])

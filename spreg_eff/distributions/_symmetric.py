@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from .._typing import Array
-from ._base import Derivatives, Distribution, Shape
+from ._base import Analytic, Derivatives, Distribution, Shape
 
 
 def _shapeless(log_density: Array, psi: Array, psi_slope: Array) -> Derivatives:
@@ -48,7 +48,7 @@ class Normal(Distribution):
         return 0.0, 1.0
 
 
-class StudentT(Distribution):
+class StudentT(Analytic):
     """Student's t, ``dist="t"``, with ``t.df`` degrees of freedom.
 
     ``scale`` is the t's own, not the standard deviation. On normal data the degrees of
@@ -73,23 +73,26 @@ class StudentT(Distribution):
 
     def logpdf(self, z: Array, *shape: float) -> Array:
         (df,) = shape
-        if df > 200:  # the difference of gamma functions cancels to noise
-            constant = -np.log(2 * np.pi) / 2 - 1 / (4 * df) + 1 / (24 * df**3) - 1 / (20 * df**5)
-        else:
-            constant = -special.betaln(df / 2, 0.5) - np.log(df) / 2
-        return constant - (df + 1) / 2 * np.log1p(z**2 / df)
+        return _log_t_constant(df)[0] - (df + 1) / 2 * np.log1p(z**2 / df)
 
     def cdf(self, z: Array, *shape: float) -> Array:
         return special.stdtr(shape[0], z)
 
-    def scores(self, z: Array, *shape: float) -> Sequence[Array]:
+    def _derivatives(self, z: Array, shape: Any) -> Derivatives:
         (df,) = shape
-        if df > 200:
-            constant = 1 / (4 * df**2) - 1 / (8 * df**4) + 1 / (4 * df**6)
-        else:
-            constant = (special.digamma((df + 1) / 2) - special.digamma(df / 2) - 1 / df) / 2
-        psi = (df + 1) * z / (df + z**2)
-        return [psi, constant + (psi * z / df - np.log1p(z**2 / df)) / 2]
+        constant, slope, bend = _log_t_constant(df)
+        square = z**2
+        spread, tail = df + square, np.log1p(square / df)
+        psi = (df + 1) * z / spread
+        psi_by_df = z / spread * (square - 1) / spread
+        return Derivatives(
+            constant - (df + 1) / 2 * tail,
+            psi,
+            np.array([slope + (psi * z / df - tail) / 2]),
+            (df + 1) / spread * (df - square) / spread,
+            np.array([psi_by_df]),
+            np.array([[np.sum(bend + (z * psi_by_df - square / spread / df) / (2 * df))]]),
+        )
 
     def _mean_variance(self, shape: Any) -> tuple[float, float]:
         (df,) = shape
@@ -99,6 +102,22 @@ class StudentT(Distribution):
         if shape[0] < self.shapes[0].upper:
             return []
         return ["The degrees of freedom ran to infinity: the tails are no heavier than normal."]
+
+
+def _log_t_constant(df: float) -> tuple[float, float, float]:
+    """The log of the t density at zero, with two derivatives by df."""
+    if df > 200:  # the differences of gamma functions cancel to noise
+        return (
+            -np.log(2 * np.pi) / 2 - 1 / (4 * df) + 1 / (24 * df**3) - 1 / (20 * df**5),
+            1 / (4 * df**2) - 1 / (8 * df**4) + 1 / (4 * df**6),
+            -1 / (2 * df**3) + 1 / (2 * df**5) - 3 / (2 * df**7),
+        )
+    low, high = df / 2, (df + 1) / 2
+    return (
+        -special.betaln(low, 0.5) - np.log(df) / 2,
+        (special.digamma(high) - special.digamma(low) - 1 / df) / 2,
+        (special.zeta(2, high) - special.zeta(2, low)) / 4 + 1 / (2 * df**2),
+    )
 
 
 class Laplace(Distribution):

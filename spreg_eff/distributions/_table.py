@@ -1,6 +1,7 @@
 """A smooth density from nothing but a quantile function."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
@@ -13,25 +14,26 @@ PROBABILITIES = special.ndtr(np.linspace(-7, 7, 281))
 _SCORES = special.ndtri(PROBABILITIES)
 
 
+def is_increasing(quantiles: Array) -> bool:
+    return bool(np.isfinite(quantiles).all() and np.all(np.diff(np.arcsinh(quantiles)) > 0))
+
+
 class QuantileTable:
-    """A quintic spline of the normal score against asinh(z), linear beyond the table."""
+    """A quintic spline of the normal score against asinh(z), linear beyond the table.
+
+    Quantiles that do not increase give NaN throughout, which turns a search back.
+    """
 
     def __init__(self, quantiles: Array) -> None:
         self.quantiles = quantiles
-        self._knots = np.arcsinh(quantiles)
-        if not (np.all(np.isfinite(quantiles)) and np.all(np.diff(self._knots) > 0)):
-            raise ValueError(
-                "The quantile function must be finite and strictly increasing on (0, 1) for "
-                "every allowed shape. Check it, or narrow the ranges of the shapes."
-            )
-        self._spline = make_interp_spline(self._knots, _SCORES, k=5, check_finite=False)
+        valid = is_increasing(quantiles)
+        self._knots = np.arcsinh(quantiles) if valid else _SCORES
+        scores = _SCORES if valid else np.full_like(_SCORES, np.nan)
+        self._spline = make_interp_spline(self._knots, scores, k=5, check_finite=False)
 
-    @classmethod
-    def of(cls, ppf: Callable[[Array], Array]) -> "QuantileTable":
-        quantiles = np.asarray(ppf(PROBABILITIES), dtype=float)
-        if quantiles.shape != PROBABILITIES.shape:
-            raise ValueError("The quantile function must take an array and return one like it.")
-        return cls(quantiles)
+    @staticmethod
+    def of(ppf: Callable[[Array], Array]) -> "QuantileTable":
+        return _remembered(np.asarray(ppf(PROBABILITIES), dtype=float).tobytes())
 
     def _score(self, z: Array) -> tuple[Array, Array]:
         position = np.arcsinh(z)
@@ -47,6 +49,11 @@ class QuantileTable:
         return special.ndtr(self._score(z)[0])
 
     def ppf(self, u: Array) -> Array:
-        return np.sinh(
-            make_interp_spline(_SCORES, self._knots, k=5)(np.clip(special.ndtri(u), -7, 7))
-        )
+        inverse = make_interp_spline(_SCORES, self._knots, k=5)
+        return np.sinh(inverse(np.clip(special.ndtri(u), -7, 7)))
+
+
+@lru_cache(maxsize=32)
+def _remembered(quantiles: bytes) -> QuantileTable:
+    """Numerical derivatives come back to the same shapes many times."""
+    return QuantileTable(np.frombuffer(quantiles))

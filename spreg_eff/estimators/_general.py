@@ -26,7 +26,11 @@ def general_peaks(
     gaussian = gaussian_peaks(
         lik.gaussian(), Restriction(matrix, restriction.values[rows]), rough=True
     )
-    starts = [complete(lik, peak.params[:-1], restriction) for peak in gaussian]
+    starts = [
+        complete(lik, peak.params[:-1], restriction, shape)
+        for peak in gaussian
+        for shape in lik.dist._starts()
+    ]
     if np.abs(lik.standardized(starts[0])).max() > 30:
         starts.append(complete(lik, _resistant(lik, starts[0]), restriction))
     starts += [] if start is None else [start]
@@ -51,11 +55,13 @@ def shift(lik: Likelihood, params: Array, amount: float) -> Array:
     return params
 
 
-def complete(lik: Likelihood, structural: Array, restriction: Restriction) -> Array:
+def complete(
+    lik: Likelihood, structural: Array, restriction: Restriction, shape: list[float] | None = None
+) -> Array:
     """Add starting values for the distribution, by matching the residuals' quartiles."""
     at = lik.at
     params = np.concatenate([structural, np.zeros(lik.count - len(structural))])
-    params[at.scale], params[at.shape] = 1.0, [shape.start for shape in lik.dist.shapes]
+    params[at.scale], params[at.shape] = 1.0, shape or lik.dist._starts()[0]
     params = restriction.impose(params)
     innovations = lik.innovations(params)
     seen, expected = (
