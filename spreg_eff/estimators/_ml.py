@@ -16,12 +16,17 @@ from ..likelihood._forms import robust_covariance, score_forms
 from ..likelihood._information import fisher_information, sandwich_parts
 from ..likelihood._restriction import Restriction
 from ..linalg._small import inverse
+from ._cautions import distribution_notes, is_tied
 from ._estimate import Estimate, choose_cov_type
 from ._gaussian import gaussian_peaks
 from ._general import general_peaks
 from ._search import Peak
 
 MAXITER = 300
+_TIED = (
+    "Many residuals are tied, which no continuous distribution describes, so there are no "
+    "standard errors. Is the outcome censored or a count? The Gaussian fit is not caught by ties."
+)
 
 
 def identified(lik: Likelihood, restriction: Restriction) -> Restriction:
@@ -103,7 +108,7 @@ def fit_ml(
     cov_type = ml_cov_type(lik, cov_type)
     peaks = find_peaks(lik, restriction, start, maxiter)
     restriction = None if restriction is None else identified(lik, restriction)
-    title = "Maximum likelihood" if restriction is None else "Restricted maximum likelihood"
+    title = "Maximum likelihood" + ("" if restriction is None else " under restrictions")
     return describe_peak(peaks, cov_type, restriction, "ml", title)
 
 
@@ -117,35 +122,55 @@ def describe_peak(
     held = [
         j for j in active.free if peak.at_bound[j] or (peak.is_spurious and j == lik.at.error.start)
     ]
-    notes = [_boundary_note(lik, params, j) for j in held]
-    if not peak.converged:
+    tied = not lik.is_normal and is_tied(lik, params)
+    if tied:
+        covariance, flat = (
+            np.zeros((lik.count, lik.count)),
+            [j for j in active.free if j not in held],
+        )
+        notes = [Note(_TIED, IdentificationWarning)]
+    else:
+        covariance, flat = _covariance_where_defined(peak, cov_type, active.holding(held, 0.0))
+        notes = [_boundary_note(lik, params, j) for j in held] + _flat_notes(lik, flat)
+        notes += _rival_notes(peaks) + distribution_notes(lik, params, covariance)
+    # With ties a smooth density has no maximum, however still the search has become.
+    converged = peak.converged and not (tied and lik.dist._smooth)
+    if not converged:
         text = "The fit did not converge: these are not maximum likelihood estimates."
         notes.append(
             Note(f"{text} Raise maxiter, or try a simpler model or dist.", ConvergenceWarning)
         )
-    # Shapes that the data cannot pin down are held, so that the other standard errors survive.
-    shapes = [j for j in active.free if j >= lik.at.shape.start and j not in held]
-    fallbacks = [[], shapes] if shapes else [[]]
-    if not peak.converged or held or not lik.is_normal:
-        fallbacks.append([j for j in active.free if j not in held])
-    for extra in fallbacks:
-        directions = active.holding(held + extra, 0.0).basis
-        try:
-            covariance = ml_covariance(lik, params, cov_type, directions)
-            break
-        except IdentificationError:
-            if extra is fallbacks[-1]:
-                raise
-    if extra:
-        names = listing(lik.names[j] for j in extra)
-        text = f"The likelihood is flat or not concave, so there is no standard error for {names}."
-        notes.append(Note(f"{text} Try a simpler model or dist.", IdentificationWarning))
-    notes += _rival_notes(peaks) + distribution_notes(lik, params, covariance) + accuracy_notes(lik)
-    no_se = tuple(int(j) for j in held + extra)
+    notes += accuracy_notes(lik)
+    no_se = tuple(int(j) for j in held + flat)
     return Estimate(
-        method, title, params, covariance, cov_type, peak.value, peak.converged, tuple(notes),
-        no_se, restriction, lik=lik,
+        method, title, params, covariance, cov_type, peak.value, converged, tuple(notes), no_se,
+        restriction, lik=lik,
     )  # fmt: skip
+
+
+def _covariance_where_defined(
+    peak: Peak, cov_type: str, active: Restriction
+) -> tuple[Array, list[int]]:
+    """The covariance, and the parameters that had to be held for it to exist."""
+    lik, free = peak.lik, active.free.tolist()
+    # Shapes that the data cannot pin down are held, so that the other standard errors survive.
+    shapes = [j for j in free if j >= lik.at.shape.start]
+    for flat in [[], shapes] if shapes else [[]]:
+        try:
+            return ml_covariance(lik, peak.params, cov_type, active.holding(flat, 0.0).basis), flat
+        except IdentificationError:
+            # At a regular Gaussian maximum the fault lies in the design, as the error says.
+            if lik.is_normal and peak.converged and not (peak.at_bound.any() or peak.is_spurious):
+                raise
+    return np.zeros((lik.count, lik.count)), free
+
+
+def _flat_notes(lik: Likelihood, flat: list[int]) -> list[Note]:
+    if not flat:
+        return []
+    names = listing(lik.names[j] for j in flat)
+    text = f"The likelihood is flat or not concave, so there is no standard error for {names}."
+    return [Note(f"{text} Try a simpler model or dist.", IdentificationWarning)]
 
 
 def _boundary_note(lik: Likelihood, params: Array, position: int) -> Note:
@@ -172,36 +197,6 @@ def _rival_notes(peaks: list[Peak]) -> list[Note]:
                     f"The likelihood has a second peak at {where}, only "
                     f"{best.value - rival.value:.2f} lower. Standard errors describe the higher "
                     "one alone; prefer lr_test or saddlepoint_test to the z statistics."
-                )
-            )
-    return notes
-
-
-def distribution_notes(lik: Likelihood, params: Array, covariance: Array) -> list[Note]:
-    """What a reader should know about a non-normal fit."""
-    if lik.is_normal:
-        return []
-    at, shape = lik.at, params[lik.at.shape]
-    notes = [Note(text) for text in lik.dist._remarks(shape)]
-    if np.isnan(lik.dist._mean_variance(shape)[1]):
-        notes.append(
-            Note(
-                "The fitted distribution has no variance. Standard errors of spatial parameters "
-                "use the residuals' mean and variance in its place."
-            )
-        )
-    if np.mean(np.abs(lik.standardized(params)) < 1e-5) > 0.1 + 2 * lik.count / lik.y.size:
-        text = "Many residuals are tied at zero, which no continuous distribution describes."
-        notes.append(
-            Note(f"{text} Do not trust the scale or the standard errors.", IdentificationWarning)
-        )
-    if lik.has_loc and lik.constant is not None and covariance[at.loc, at.loc].any():
-        distance = params[at.error] ** 2 - 4 * np.diagonal(covariance)[at.error]
-        if np.all(distance < 0):
-            text = "rho is within two standard errors of zero, where loc duplicates the intercept."
-            notes.append(
-                Note(
-                    f"{text} Neither is well determined; see location=False.", IdentificationWarning
                 )
             )
     return notes

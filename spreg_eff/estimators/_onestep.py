@@ -56,7 +56,22 @@ def fit_onestep(
     peak = Peak(lik, params, lik.value(params), True, np.zeros(lik.count))
     estimate = describe_peak([peak], cov_type, None, "onestep", title)
     note = Note(f"The standard errors assume that the errors follow the {lik.dist.name} density.")
-    return replace(estimate, notes=(*estimate.notes, note))
+    return replace(estimate, notes=(*estimate.notes, note, *_shortfall(lik, estimate)))
+
+
+def _shortfall(lik: Likelihood, estimate: Estimate) -> list[Note]:
+    """Whether the start was too far off for so few steps."""
+    at, covariance = lik.at.structural, estimate.covariance
+    with np.errstate(all="ignore"):
+        moves = (covariance @ _score(lik, estimate.params, False)) / np.sqrt(covariance.diagonal())
+    distance = np.abs(moves[at][np.isfinite(moves[at])]).max(initial=0.0)
+    if distance < 2:
+        return []
+    text = (
+        f"A further step would move an estimate by {distance:.1f} standard errors, so the start "
+        "still shows in these numbers. Leave out steps and ranks to iterate to the maximum."
+    )
+    return [Note(text)]
 
 
 def _preliminary(lik: Likelihood, start: str) -> Array:

@@ -1,0 +1,88 @@
+"""What a reader should know about a non-normal fit, read from its residuals."""
+
+import numpy as np
+
+from .._messages import Note
+from .._typing import Array
+from ..exceptions import IdentificationWarning
+from ..likelihood._core import Likelihood
+
+
+def is_tied(lik: Likelihood, params: Array) -> bool:
+    """Whether the fit passes through far more observations than its parameters explain."""
+    distances = np.abs(lik.y - np.median(lik.y))
+    # On ties the scale can collapse to zero, so it cannot be the only yardstick.
+    width = max(1e-10 * np.median(distances[distances > 0]), 1e-6 * lik.scale(params))
+    ordered = np.sort(lik.innovations(params).ravel())
+    span = len(ordered) // 10 + 2 * lik.count
+    ties = ordered[span:] - ordered[:-span] < width
+    # One vast outlier can inflate a Laplace scale until all else looks tied.
+    return bool(ties.any()) and (lik.dist._smooth or _largest_share(ordered) < 0.5)
+
+
+def distribution_notes(lik: Likelihood, params: Array, covariance: Array) -> list[Note]:
+    if lik.is_normal:
+        return []
+    shape, z = params[lik.at.shape], lik.standardized(params)
+    texts = lik.dist._remarks(shape)
+    if np.isnan(lik.dist._mean_variance(shape)[1]):
+        texts.append(
+            "The fitted distribution has no variance. Standard errors of spatial parameters use "
+            "the residuals' mean and variance in its place."
+        )
+    texts += _outlier(lik, z) + _repeated_outcomes(lik) + _thin_support(lik, z, shape)
+    return [Note(text) for text in texts] + _duplicate_location(lik, params, covariance)
+
+
+def _largest_share(residuals: Array) -> float:
+    squares = (residuals - np.median(residuals)) ** 2
+    return float(squares.max() / squares.sum())
+
+
+def _outlier(lik: Likelihood, z: Array) -> list[str]:
+    share = _largest_share(z)
+    if share < 0.5 or len(z) < 25:
+        return []
+    text = f"One outlier makes up {share:.0%} of the squared residuals: see resid."
+    if lik.lag.count or lik.error.count:
+        text += (
+            " If it is a recording error, which its neighbours did not feel, it pulls the spatial "
+            "parameters towards zero with a false precision, under any dist."
+        )
+    return [text]
+
+
+def _repeated_outcomes(lik: Likelihood) -> list[str]:
+    values, counts = np.unique(lik.y, return_counts=True)
+    if counts.max() < 5 + 0.1 * lik.y.size:
+        return []
+    return [
+        f"{counts.max() / lik.y.size:.0%} of the outcomes are tied at {values[counts.argmax()]:g}. "
+        "The model is for a continuous outcome: it does not allow for censoring or counts."
+    ]
+
+
+def _thin_support(lik: Likelihood, z: Array, shape: Array) -> list[str]:
+    """Whether a few residuals carry the curvature, as at a sharp edge or peak of the density."""
+    with np.errstate(all="ignore"):
+        weights = np.abs(lik.dist._derivatives(z, shape).psi_slope)
+        effective = weights.sum() ** 2 / (weights @ weights)
+    if not (lik.dist._smooth and effective < min(40, len(z) / 4)):
+        return []
+    return [
+        f"The fit rests on about {effective:.0f} of the residuals, at a sharp edge or peak of the "
+        "density, and standard errors then tend to be too small. Compare with dist='t'."
+    ]
+
+
+def _duplicate_location(lik: Likelihood, params: Array, covariance: Array) -> list[Note]:
+    at = lik.at
+    if not (lik.has_loc and lik.constant is not None and covariance[at.loc, at.loc].any()):
+        return []
+    if np.any(params[at.error] ** 2 >= 4 * np.diagonal(covariance)[at.error]):
+        return []
+    text = (
+        "rho is within two standard errors of zero, where loc duplicates the intercept. Neither "
+        "is well determined; see location=False."
+    )
+    return [Note(text, IdentificationWarning)]
