@@ -65,9 +65,9 @@ def best_peaks(
         return peak.is_spurious, -peak.value
 
     # A surrogate's error grows with n, so close rivals are refined before they are compared.
-    best = min(peaks, key=rank)
     margin = 10 + 1e-3 * lik.y.size
-    rivals = [
-        p for p in peaks if p.is_spurious == best.is_spurious and p.value >= best.value - margin
-    ]
-    return sorted((peak if rough else settle(peak, climb) for peak in rivals), key=rank)
+    rivals: list[Peak] = []
+    for peak in sorted(peaks, key=rank):
+        if not rivals or (peak.is_spurious, -peak.value - margin) <= min(map(rank, rivals)):
+            rivals.append(peak if rough else settle(peak, climb))
+    return sorted(rivals, key=rank)

@@ -58,7 +58,7 @@ class SeriesLogDet(LogDet):
 
     def __init__(self, operator: Operator) -> None:
         super().__init__(operator)
-        self._order = 24
+        self._order = 24 if operator.size <= 50_000 else 12
         self._batches = 1
         self._anchors: list[_Anchor] = []
         self._cached: tuple[tuple[int, int], Array] | None = None
@@ -121,7 +121,7 @@ class SeriesLogDet(LogDet):
             needed = 96
         if needed <= self._order:
             return False
-        self._order = 24 * int(np.ceil(needed / 24))
+        self._order = 12 * int(np.ceil(needed / 12))
         return True
 
     def _add_probes(self, shortfall: float) -> bool:
@@ -129,9 +129,12 @@ class SeriesLogDet(LogDet):
         operator = self.operator
         work = self._order * batch_width(operator.size) * (operator.matrix.nnz + 4 * operator.size)
         wanted = int(np.ceil(1.2 * self._batches * shortfall**2))
+        regressing = 32 // batch_width(operator.size)
+        if self._batches < regressing and operator.fills_in:
+            wanted = regressing  # from here on the known moments remove most of the noise
         if operator.can_factor and wanted * self._order > 800:
             return False
-        wanted = min(wanted, int(2e10 / work))
+        wanted = min(wanted, max(int(8e9 / work), regressing))
         if wanted <= self._batches:
             return False
         self._batches = wanted

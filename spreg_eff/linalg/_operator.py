@@ -4,7 +4,7 @@ import hashlib
 import threading
 from collections import OrderedDict
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,11 @@ from .._progress import interruptible
 from .._typing import Array
 from ..exceptions import SizeError
 from . import _spectrum
+from ._banded import Bands
 from ._factor import COMPLEX_STEP, Factor
 from ._map import Map
-from ._series import Series
+from ._series import Series, krylov_resolvent
+from ._small import basis
 
 METHODS = ("auto", "eigen", "lu", "series")
 SMALL = 1_000
@@ -124,30 +126,53 @@ class Operator:
         symmetric = None if self.symmetric is None else self._for_products(self.symmetric)
         matrix = self.map.matrix
         directions = self._leading(matrix if symmetric is None else symmetric)
-        return Series(matrix, symmetric, self.spectrum, directions)
+        return Series(matrix, symmetric, self.spectrum, directions, self._small_components)
 
     @cached_property
     def dominant(self) -> Array:
         """Orthonormal directions that carry most of the noise of a probe, if a few do."""
         matrix = self.map.matrix
-        return np.linalg.qr(np.hstack([self._leading(matrix), self._leading(matrix.T)]))[0]
+        return basis(np.hstack([self._leading(matrix), self._leading(matrix.T)]))
+
+    @cached_property
+    def _small_components(self) -> Array:
+        """Columns with a one in each small component, which between them cover its units once.
+
+        Each such component has an extreme eigenvalue of its own. Where no factorisation can
+        correct the series, they are summed exactly so as not to drown the probes.
+        """
+        if not self.fills_in:
+            return np.zeros((self.size, 0))
+        component = csgraph.connected_components(self.matrix, directed=False)[1]
+        units = np.flatnonzero(np.bincount(component)[component] <= 32)
+        units = units[np.argsort(component[units], kind="stable")]
+        rank = np.arange(len(units)) - np.searchsorted(component[units], component[units])
+        block = np.zeros((self.size, rank.max(initial=-1) + 1))
+        block[units, rank] = 1
+        return block
 
     def _leading(self, matrix: Any) -> Array:
         # Planar graphs have no gap below the top eigenvalue, so nothing stands out there.
         if not (self.fills_in or self._full) or self.size < 32:
             return np.zeros((self.size, 0))
-        block = np.random.default_rng(0).standard_normal((self.size, 8))
-        for _ in range(8):
-            for _ in range(5):
+        block = np.random.default_rng(0).standard_normal((self.size, 8 if self._full else 4))
+        block[self._small_components.any(axis=1)] = 0
+        for _ in range(5):
+            for _ in range(8):
                 block = matrix @ block / self.spectrum.high + 0.2 * block
-            block = np.linalg.qr(block)[0]
+            block = basis(block)
         return block
+
+    def _is_stable(self, a: complex) -> bool:
+        """Whether I - a W can be factorised without pivoting."""
+        low, high = self.interval
+        return abs(a) * self.norm < 1 or (self.symmetric is not None and low < a.real < high)
 
     def factor(self, a: complex) -> Factor:
         """The factorisation of I - a W."""
         if self.method == "eigen" or (self.size <= DENSE_LIMIT and (self._full or self.fills_in)):
             return Factor(a * self.map.dense(), stable=False)
-        return Factor(a * self.matrix, self.symmetric is not None or abs(a) * self.norm < 1)
+        return Factor(a * self.matrix, self._is_stable(a))
 
     def exact_log_det(self, a: float) -> tuple[float, float]:
         """log|I - a W| and its slope, from one complex factorisation."""
@@ -157,17 +182,28 @@ class Operator:
             self._exact_log_dets[a] = self.factor(complex(a, COMPLEX_STEP)).log_det()
         return self._exact_log_dets[a]
 
+    @cached_property
+    def _bands(self) -> Bands | None:
+        return Bands.of(self.matrix) if 200 < self.size <= 5_000 and not self._full else None
+
     def resolvent(self, a: float) -> Map:
         """(I - a W)^-1."""
         if a == 0:
             return Map.identity(self.size)
+        if self._bands is not None and self._is_stable(a):
+            return self._bands.resolvent(a)
         if self.method == "eigen" or (self.size <= 30_000 and not self.fills_in):
             return self.factor(a).inverse()
+        terms = self.series.terms(a, 1e-11)
+        if self.fills_in:
+            # Such networks have few eigenvalues near the end, which a Krylov method exploits.
+            fallback = cache(lambda: self._slow_resolvent(a))
+            return krylov_resolvent(self.map, a, fallback) if terms > 60 else fallback()
         affordable = 80 if self.size <= _FACTOR_LIMIT else 400
-        sparse_enough = self.size <= DENSE_LIMIT or not self.fills_in
-        if self.can_factor and self.series.terms(a, 1e-11) > (
-            affordable if sparse_enough else 2000
-        ):
+        return self.factor(a).inverse() if terms > affordable else self.series.resolvent(a)
+
+    def _slow_resolvent(self, a: float) -> Map:
+        if self.can_factor and self.series.terms(a, 1e-11) > 2000:
             return self.factor(a).inverse()
         return self.series.resolvent(a)
 

@@ -8,7 +8,9 @@ powers for one that fills a disc (gamma = 0). Where t = tau / (1 + gamma tau^2),
     1 / (1 - t x) = (1 + gamma tau^2) / (1 - gamma tau^2) (1 + sum_k tau^k F_k)
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cached_property
 from itertools import islice
 from typing import Any
@@ -16,21 +18,38 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Polynomial
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, bicgstab
 
 from .._progress import track
 from .._typing import Array
 from ..exceptions import SizeError
 from ._map import Map
 from ._probes import column_dots, deflate, probes
+from ._small import least_squares
 from ._spectrum import Spectrum
 
 _MOST_SOLVE_TERMS = 20_000
+_ROUGH = ContextVar("rough", default=False)
+
+
+@contextmanager
+def rough_solves() -> Iterator[None]:
+    """Solve to five digits, in single precision: ample for probes, and four times as fast."""
+    token = _ROUGH.set(True)
+    try:
+        yield
+    finally:
+        _ROUGH.reset(token)
 
 
 class Series:
     """The series for one W. `symmetric` is a similar symmetric matrix, if there is one."""
 
-    def __init__(self, matrix: Any, symmetric: Any, spectrum: Spectrum, dominant: Array) -> None:
+    def __init__(
+        self, matrix: Any, symmetric: Any, spectrum: Spectrum, dominant: Array, covered: Array
+    ) -> None:
+        """The `dominant` directions, and the units that `covered` marks, are summed exactly."""
+        self._exact_block, self._probed = np.hstack([dominant, covered]), ~covered.any(axis=1)
         self._matrix, self._symmetric, self._dominant = matrix, symmetric, dominant
         self._size = matrix.shape[0]
         self._gamma = float(symmetric is not None)
@@ -57,15 +76,18 @@ class Series:
 
         def solve(shifted: Any, block: Array) -> Array:
             # Clenshaw's recurrence, with the powers of tau folded into the matrix.
-            step, current, previous = tau * shifted, block, None
-            for _ in track(range(terms - 1), "Solving"):
+            step, count = tau * shifted, terms
+            if _ROUGH.get():
+                step, block, count = step.astype("f4"), block.astype("f4"), self.terms(a, 2e-5)
+            current, previous = block, None
+            for _ in track(range(count - 1), "Solving"):
                 following = step @ current
                 following += block
                 if previous is not None and square:
                     following -= square * previous
                 current, previous = following, current
             tail = 0.0 if previous is None else 2 * square * previous
-            return factor * (block + step @ current - tail)
+            return np.multiply(block + step @ current - tail, factor, dtype=float)
 
         return Map(
             self._size, lambda x: solve(self._shifted, x), lambda x: solve(self._shifted.T, x)
@@ -84,8 +106,13 @@ class Series:
         """Estimates of tr F_1 .. tr F_order, one row per probe. The first few are exact."""
         rows = [self._batch(batch, order) for batch in track(range(batches), "Log-determinant")]
         moments = np.vstack(rows)
-        if self._dominant.size:
+        if self._exact_block.size:
             moments += self._batch(-1, order).sum(axis=0)
+        errors = moments[:, : len(self._exact_moments)] - self._exact_moments
+        if len(moments) >= 32:  # enough probes to regress the rest on the known errors
+            moments -= errors @ least_squares(
+                errors - errors.mean(axis=0), moments - moments.mean(axis=0)
+            )
         moments[:, : len(self._exact_moments)] = self._exact_moments
         return moments
 
@@ -107,8 +134,10 @@ class Series:
 
     def _batch(self, batch: int, order: int) -> Array:
         if batch not in self._moments or self._moments[batch].shape[1] < order:
-            directions = self._dominant
-            block = directions if batch < 0 else deflate(probes(self._size, batch), directions)
+            block = self._exact_block
+            if batch >= 0:
+                block = deflate(probes(self._size, batch), self._dominant)
+                block[~self._probed] = 0
             values = track(islice(self._quadratic_forms(block), order), "Log-determinant", order)
             self._moments[batch] = np.column_stack(list(values))
         return self._moments[batch][:, :order]
@@ -141,6 +170,24 @@ class Series:
         while len(polynomials) < len(powers):
             polynomials.append(x * polynomials[-1] - self._gamma * polynomials[-2])
         return np.array([p.coef @ powers[: len(p.coef)] for p in polynomials[1:]])
+
+
+def krylov_resolvent(weights: Map, a: float, fallback: Callable[[], Map]) -> Map:
+    """(I - a W)^-1 by BiCGSTAB, giving way to `fallback` where that does not converge."""
+
+    def solve(transposed: bool, block: Array) -> Array:
+        product = weights.apply_transposed if transposed else weights.apply
+        system = LinearOperator((weights.size,) * 2, lambda x: x - a * product(x), dtype=float)
+        result, tolerance = np.zeros(block.shape), 1e-6 if _ROUGH.get() else 1e-12
+        for j in track(range(block.shape[1]), "Solving"):
+            size = np.linalg.norm(block[:, j]) or 1.0
+            column, failed = bicgstab(system, block[:, j] / size, rtol=tolerance, maxiter=300)
+            if failed:
+                return (fallback().T if transposed else fallback()) @ block
+            result[:, j] = size * column
+        return result
+
+    return Map(weights.size, lambda x: solve(False, x), lambda x: solve(True, x))
 
 
 def _power_traces(matrix: Any, symmetric: bool) -> Array:
