@@ -1,5 +1,6 @@
 """Drawing outcomes from a model."""
 
+import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._messages import check_count
 from .._typing import Array, Seed
 from ..models import SpatialModel
 from ..results import SpatialResults
@@ -30,6 +32,7 @@ def template(
     exog : array or DataFrame, optional
         In W's order of the units. No intercept is added.
     w : weights
+        None for a `Linear` model without any.
     periods : int, optional
         For a panel. Its rows run through the periods of the first unit, then of the next.
     **options
@@ -41,17 +44,30 @@ def template(
     >>> se.simulation.template(se.PanelSAR, w=se.weights.lattice(4, 6), periods=2).param_names
     ['lambda', 'sigma2']
     """
-    units = read_list(w, "W")[0].size
+    if not (isinstance(model, type) and issubclass(model, SpatialModel)):
+        raise TypeError(f"model must be a class such as se.SAR, not {model!r}.")
+    if (periods is not None) != ("entity" in inspect.signature(model).parameters):
+        raise TypeError("Pass periods= for a panel class such as se.PanelSAR, and only there.")
+    if periods is not None:
+        check_count("periods", periods)
+    if w is None and exog is None:
+        raise TypeError("Pass w= or exog, which give the number of units.")
+    units = len(exog) // (periods or 1) if w is None else read_list(w, "W")[0].size
     placeholder = np.random.default_rng(20_260_101).standard_normal(units * (periods or 1))
+    if exog is not None and len(exog) != len(placeholder):
+        raise ValueError(
+            f"exog has {len(exog)} rows and needs {len(placeholder)}: one for each unit of W, in "
+            "each period."
+        )
     if periods is not None:
         options |= {
             "entity": np.arange(units).repeat(periods),
             "time": np.tile(np.arange(periods), units),
         }
     endog = pd.Series(placeholder, name="y")
-    if isinstance(exog, pd.Series | pd.DataFrame) and len(exog) == len(endog):
+    if isinstance(exog, pd.Series | pd.DataFrame):
         endog.index = exog.index
-    return model(endog, exog, w=w, align="position", **options)
+    return model(endog, exog, w=w, **{"align": "position"} | options)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +103,10 @@ class Process:
                 )
         return cls(model, model._admissible(params)[1], effects, errors)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A pickled model leaves out the data's other columns, which an estimator may name.
+        return _with_frame, (self.model._frame, self.model, self.params, self.effects, self.errors)
+
     def draw(self, rng: np.random.Generator) -> Array:
         problem, params = self.model._problem, self.params
         lik, space, size = problem.lik, problem.space, len(problem.sample.y)
@@ -105,6 +125,11 @@ class Process:
         trend = problem.grid(problem.sample.x @ params[lik.at.beta]) + self.effects
         disturbances = space.error.inverse(params[lik.at.error]) @ problem.grid(innovations)
         return problem.rows(space.lag.inverse(params[lik.at.lag]) @ (trend + disturbances))
+
+
+def _with_frame(frame: pd.DataFrame | None, model: SpatialModel, *rest: Any) -> Process:
+    model._frame = frame
+    return Process(model, *rest)
 
 
 def simulate(source: Any, params: Any = None, *, errors: Any = None, rng: Seed = None) -> Any:

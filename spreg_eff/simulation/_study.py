@@ -9,13 +9,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._messages import check_alpha
+from .._labels import nested_index
+from .._messages import check_alpha, listing
 from .._parallel import replicate
 from .._report import Report, ShowsSummary, fixed, number
 from .._typing import Seed
 from ._draw import Process
 
-Procedures = Mapping[str, Callable[[Any], Any] | str]
+Procedure = Callable[[Any], Any]
+Procedures = Mapping[str, Procedure | str]
+Rows = list[tuple[Any, ...]]
 
 
 def study(
@@ -47,7 +50,7 @@ def study(
     alpha : float
         The level of the tests, and one less the coverage of the intervals.
     rng : int or Generator, optional
-        One seed gives the same study on any number of workers and any joblib backend.
+        One seed gives the same study on any number of workers, local or on a cluster.
     n_jobs : int, optional
         joblib's number of workers. For a Dask cluster, call this inside
         ``joblib.parallel_config(backend="dask")``.
@@ -75,7 +78,10 @@ def study(
     if not estimators and not tests:
         estimators = {"ML": "fit"}
     task = partial(
-        _replication, process, _callables(estimators, "estimators"), _callables(tests, "tests")
+        _replication,
+        process,
+        _callables(estimators, "estimators", process.model),
+        _callables(tests, "tests", process.model),
     )
     outcomes = replicate(task, reps, rng, n_jobs, "Simulation", progress)
     truth = pd.Series(process.params, process.model.param_names)
@@ -84,42 +90,69 @@ def study(
     return Study(outcomes, truth, alpha, list(estimators or ()), list(tests or ()))
 
 
-def _callables(procedures: Procedures | None, option: str) -> dict[str, Callable[[Any], Any]]:
+def _callables(procedures: Procedures | None, option: str, model: Any) -> dict[str, Procedure]:
     if not isinstance(procedures or {}, Mapping):
         raise TypeError(f"{option} must be a dict of names and functions of the model.")
-    return {
-        name: methodcaller(item) if isinstance(item, str) else item
-        for name, item in (procedures or {}).items()
-    }
+    found = {}
+    for name, item in (procedures or {}).items():
+        if not callable(getattr(model, item, None) if isinstance(item, str) else item):
+            raise TypeError(
+                f"{option}[{name!r}] must be a function of the model or the name of one of its "
+                f"methods, such as 'fit'; it is {item!r}."
+            )
+        found[name] = methodcaller(item) if isinstance(item, str) else item
+    return found
 
 
 def _replication(
-    process: Process, estimators: dict[str, Any], tests: dict[str, Any], rng: np.random.Generator
-) -> dict[str, list[tuple[Any, ...]]]:
+    process: Process,
+    estimators: dict[str, Procedure],
+    tests: dict[str, Procedure],
+    rng: np.random.Generator,
+) -> dict[str, Rows]:
     model = process.model.clone(process.draw(rng))
-    outcome: dict[str, list[tuple[Any, ...]]] = {"estimates": [], "tests": [], "failures": []}
-    for kind, procedures in (("estimates", estimators), ("tests", tests)):
+    outcome: dict[str, Rows] = {"estimates": [], "tests": [], "failures": []}
+    for kind, procedures, rows_of in (
+        ("estimates", estimators, _estimate_rows),
+        ("tests", tests, _test_rows),
+    ):
         for name, procedure in procedures.items():
             try:
-                found = procedure(model)
+                outcome[kind] += rows_of(name, procedure(model))
             except (ValueError, ArithmeticError, np.linalg.LinAlgError) as error:
                 outcome["failures"].append((kind, name, str(error)))
-                continue
-            if kind == "tests":
-                results = found.items() if isinstance(found, Mapping) else [(name, found)]
-                outcome[kind] += [
-                    (
-                        label,
-                        float(np.asarray(getattr(test, "pvalue", test)).item()),
-                        getattr(test, "fell_back", False),
-                    )
-                    for label, test in results
-                ]
-            else:
-                names = getattr(found, "param_names", None) or found.model.exog_names
-                rows = zip(names, found.params, found.bse, strict=True)
-                outcome[kind] += [(name, *row, getattr(found, "converged", True)) for row in rows]
+    labels = pd.Index([row[0] for row in outcome["tests"]])
+    if labels.has_duplicates:
+        raise ValueError(
+            f"Several tests are called {listing(labels[labels.duplicated()])}. Rename them."
+        )
     return outcome
+
+
+def _estimate_rows(name: str, found: Any) -> Rows:
+    if not (hasattr(found, "params") and hasattr(found, "bse")):
+        raise TypeError(
+            f"The estimator {name!r} must return a result with params and bse, not a "
+            f"{type(found).__name__}."
+        )
+    if not np.isfinite(found.params).all():
+        raise ArithmeticError("Some estimates are not finite.")
+    names = getattr(found, "param_names", None) or found.model.exog_names
+    rows = zip(names, found.params, found.bse, strict=True)
+    return [(name, *row, getattr(found, "converged", True)) for row in rows]
+
+
+def _test_rows(name: str, found: Any) -> Rows:
+    rows = []
+    for label, test in found.items() if isinstance(found, Mapping) else [(name, found)]:
+        pvalue = np.asarray(getattr(test, "pvalue", test))
+        # A decision taken for a p-value would turn every rejection into an acceptance.
+        if pvalue.size != 1 or pvalue.dtype.kind not in "fiu" or pvalue < 0 or pvalue > 1 + 1e-9:
+            raise TypeError(
+                f"The test {label!r} must return a test result or one p-value, not {test!r}."
+            )
+        rows.append((label, float(pvalue.item()), getattr(test, "fell_back", False)))
+    return rows
 
 
 class Study(ShowsSummary):
@@ -158,15 +191,18 @@ class Study(ShowsSummary):
         self.pvalues = gather("tests", ["test", "pvalue", "fell_back"])
         self.failures = gather("failures", ["kind", "name", "message"])
         groups = dict(iter(self.draws.groupby(["estimator", "parameter"], sort=False)))
+        succeeded = set(self.draws["estimator"])
         rows = {
             (name, parameter): self._accuracy(
                 groups.get((name, parameter), self.draws.iloc[:0]), true
             )
             for name in estimators
             for parameter, true in truth.items()
-            if (name, parameter) in groups or name not in set(self.draws["estimator"])
+            if (name, parameter) in groups or name not in succeeded
         }
-        self.estimates = pd.DataFrame(list(rows.values()), _ordered_index(list(rows)))
+        self.estimates = pd.DataFrame(
+            list(rows.values()), nested_index(list(rows), ["estimator", "parameter"])
+        )
         by_test = dict(iter(self.pvalues.groupby("test", sort=False)))
         failed = self.failures.loc[self.failures["kind"] == "tests", "name"].value_counts()
         by_test |= {name: self.pvalues.iloc[:0] for name in tests if failed.get(name) == self.reps}
@@ -248,11 +284,3 @@ class Study(ShowsSummary):
             for name, text in zip(first["name"], first["message"], strict=True)
         ]
         return Report("Monte Carlo study", tables=tables, notes=notes)
-
-
-def _ordered_index(keys: list[tuple[str, str]]) -> pd.MultiIndex:
-    """An index that keeps the given order, and still slices without a warning."""
-    parts = [pd.Index([key[k] for key in keys], dtype=object).factorize() for k in range(2)]
-    return pd.MultiIndex(
-        [part[1] for part in parts], [part[0] for part in parts], names=["estimator", "parameter"]
-    )
