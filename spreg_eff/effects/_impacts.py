@@ -1,6 +1,7 @@
 """Direct, indirect and total impacts with their uncertainty."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import special
 from scipy.interpolate import CubicSpline
 
 from .. import _plotting
+from .._labels import nested_index
 from .._messages import check_alpha, check_choice, check_count
 from .._progress import track
 from .._report import Report, ShowsSummary, fixed, number
@@ -17,9 +19,8 @@ from ..estimators._estimate import Estimate
 from ..exceptions import UnavailableError, UnsupportedError
 from ..filters._base import Filter
 from ..likelihood._problem import Problem
-from ..linalg._operator import DENSE_LIMIT
 from ..linalg._small import equilibrate
-from ._multipliers import Multipliers
+from ._multipliers import Multipliers, without_rounding
 from ._slopes import Slopes
 
 KINDS = ("direct", "indirect", "total")
@@ -54,6 +55,8 @@ class Calculator:
             raise UnsupportedError(
                 "Impacts cannot be simulated without standard errors; see the summary's notes."
             )
+        if not self.slopes.rows:
+            return np.zeros((reps, 0, len(KINDS)))
         scaled, scale = equilibrate(estimate.covariance[: at.lag.stop, : at.lag.stop])
         values, vectors = np.linalg.eigh(scaled)
         root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T * scale
@@ -67,17 +70,23 @@ class Calculator:
             raise UnsupportedError(
                 "Most draws of lambda leave the admissible interval. Use method='delta'."
             )
-        if not np.ptp(lams, axis=0).any():
+        if not (np.ptp(lams, axis=0) > 1e-10 * np.abs(self.lam)).any():  # absent or held fixed
             loadings = np.array([evaluate(self.lam)])
         elif lams.shape[1] == 1:
-            # Without its pole the curve is gentle, and a few exact points describe it.
-            pole = self._lag.bounds[0, 1]
-            nodes = lams.min() + np.ptp(lams) * (1 - np.cos(np.linspace(0, np.pi, 17))) / 2
-            exact = [(pole - node) * evaluate(np.array([node])) for node in track(nodes, "Impacts")]
-            loadings = CubicSpline(nodes, exact)(lams[:, 0]) / (pole - lams)[:, :, None, None]
+            loadings = self._interpolated(lams[:, 0])
         else:
             loadings = np.array([evaluate(lam) for lam in track(lams, "Impacts")])
         return (loadings * draws[:, None, None, at.beta]).sum(axis=-1)
+
+    def _interpolated(self, lams: Array) -> Array:
+        """Without its poles the curve is gentle, and a few exact points describe it."""
+        low, high = self._lag.bounds[0]
+        nodes = lams.min() + np.ptp(lams) * (1 - np.cos(np.linspace(0, np.pi, 17))) / 2
+        exact = [
+            (high - node) * (node - low) * self.multipliers.loadings(np.array([node]))
+            for node in track(nodes, "Impacts")
+        ]
+        return CubicSpline(nodes, exact)(lams) / ((high - lams) * (lams - low))[:, None, None, None]
 
 
 def compute_impacts(calculator: Calculator, method: str, reps: int, rng: Seed) -> "Impacts":
@@ -142,6 +151,9 @@ class Impacts(ShowsSummary):
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_calculator": None}
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Impacts":
+        return self  # read-only, and a copy made by pickling would lose the data
+
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row per variable: each impact with ``_se``, ``_pvalue``, ``_lower`` and ``_upper``."""
         return _frame(pd.Index(self._names), self._values, self._errors, alpha, self._draws)
@@ -172,7 +184,10 @@ class Impacts(ShowsSummary):
 
     def _source(self) -> Calculator:
         if self._calculator is None:
-            raise UnavailableError("This needs the data, which were removed. Fit the model again.")
+            raise UnavailableError(
+                "This needs the data, which pickled impacts and results after remove_data() do "
+                "not hold. Call impacts() on a result that has its data."
+            )
         return self._calculator
 
     def by_order(self, orders: int = 4, alpha: float = 0.05) -> pd.DataFrame:
@@ -185,12 +200,11 @@ class Impacts(ShowsSummary):
         source = self._source()
         parts = [source.linearized(order) for order in track(range(orders + 1), "Impacts by order")]
         values, gradients = (
-            np.stack([*pieces, whole - sum(pieces)], axis=1)
+            np.stack([*pieces, without_rounding(whole - sum(pieces), whole)], axis=1)
             for whole, pieces in zip(source.linearized(), zip(*parts, strict=True), strict=True)
         )
-        index = pd.MultiIndex.from_product(
-            [self._names, [*range(orders + 1), "rest"]], names=["variable", "order"]
-        )
+        keys = list(product(self._names, [*range(orders + 1), "rest"]))
+        index = nested_index(keys, ["variable", "order"])
         errors = np.sqrt(source.estimate.variance_of(gradients))
         return _frame(index, values.reshape(-1, 3), errors.reshape(-1, 3), alpha)
 
@@ -200,26 +214,20 @@ class Impacts(ShowsSummary):
         Columns are (variable, kind). ``direct`` is the effect of a unit's own change on itself,
         ``indirect`` what it receives from a change in all others, ``total`` their sum, and
         ``emitted`` what its own change does to all others. Past 8,000 units the direct effects
-        are estimated from random probes, and ``attrs["note"]`` says so.
+        are approximate, and ``attrs["error"]`` holds their typical relative error.
         """
         source = self._source()
         problem, sample = source.problem, source.problem.sample
-        direct, total, reach = source.multipliers.by_unit(source.lam, source.beta).transpose(
-            1, 2, 0
-        )
-        values = np.stack([direct, total - direct, total, reach - direct], axis=-1).reshape(
-            len(direct), -1
-        )
+        parts, error = source.multipliers.by_unit(source.lam, source.beta)
+        direct, total, reach = parts.transpose(1, 2, 0)
+        values = np.stack([direct, total - direct, total, reach - direct], axis=-1)
+        values = values.reshape(len(direct), 4 * len(self._names))
         values, index = problem.space.outward(values), sample.unit_ids
         if sample.effects is None:
             values, index = values[sample.unit], sample.index
-        frame = pd.DataFrame(
-            values, index, pd.MultiIndex.from_product([self._names, [*KINDS, "emitted"]])
-        )
-        if len(direct) > DENSE_LIMIT:
-            frame.attrs["note"] = (
-                "Each unit's split into direct and indirect is approximate; totals are exact."
-            )
+        keys = list(product(self._names, [*KINDS, "emitted"]))
+        frame = pd.DataFrame(values, index, nested_index(keys, ["variable", "kind"]))
+        frame.attrs["error"] = error
         return frame
 
     def plot(self, ax: Any = None, alpha: float = 0.05) -> Any:

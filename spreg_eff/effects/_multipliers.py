@@ -8,6 +8,7 @@ import numpy as np
 from .._typing import Array
 from ..filters._base import Filter
 from ..likelihood._problem import Problem
+from ..linalg._local import unit_diagonals
 from ..linalg._map import Map
 from ..linalg._traces import diagonals
 from ._slopes import Slope
@@ -32,10 +33,12 @@ class Multipliers:
             (own if order is None else lag.inverse_term(lam, order - 1)) @ self._operator.map,
         ]
 
-    def _diagonals(self, paths: list[Map], exact: bool = False) -> Array:
-        if self._operator is None:
-            return np.array([path @ np.ones(path.size) for path in paths])
-        return diagonals(paths, self._operator, exact)
+    def _diagonals(self, paths: list[Map]) -> Array:
+        if self._operator is None or not self._lag.count:
+            # Without feedback nothing returns to a unit: W has a zero diagonal.
+            own = paths[0] @ np.ones(paths[0].size)
+            return np.array([own, 0 * own][: len(paths)])
+        return diagonals(paths, self._operator)
 
     def _weights(self, lam: Array, order: int | None) -> Array:
         """By path, direct or total, and unit: the diagonal and the column sums."""
@@ -50,11 +53,7 @@ class Multipliers:
         if known := lag.known_traces(lam):  # tr S^-1 = n + lambda tr G
             direct = np.array([1 + lam[0] * known[0][0] / size, known[0][0] / size])
         else:
-            direct = (
-                self._diagonals(self._paths(lam, None)).mean(axis=1)
-                if lag.count
-                else np.array([1.0, 0.0])
-            )
+            direct = self._diagonals(self._paths(lam, None)).mean(axis=1)
         if sums and None not in sums:  # the constant is an eigenvector
             total = np.array([1.0, sums[-1]]) / (lag.map(lam) @ np.ones(size))[0]
         else:
@@ -73,22 +72,30 @@ class Multipliers:
                 if column in self._durbin and len(averages) > 1:
                     row[::2, self._durbin[column]] = averages[1, :, k]
         result[:, 1] = result[:, 2] - result[:, 0]
-        result[:, 1] *= np.abs(result[:, 1]) > 1e-14 * np.abs(result[:, 2])
-        return result
+        return without_rounding(result, np.abs(result).max(axis=1, keepdims=True))
 
     def _inward(self, slope: Slope) -> Array:
         return slope.values if len(slope.values) == 1 else self._problem.space.inward(slope.values)
 
-    def by_unit(self, lam: Array, beta: Array) -> Array:
-        """By row and unit: the diagonal, the row sums and the column sums of the effect matrix."""
+    def by_unit(self, lam: Array, beta: Array) -> tuple[Array, float]:
+        """By row and unit: the diagonal, the row sums and the column sums of the effect matrix.
+
+        Then the relative error of the diagonal.
+        """
         paths, ones = self._paths(lam, None), np.ones(self._lag.size)
-        own, reach = self._diagonals(paths, exact=True), np.array([path.T @ ones for path in paths])
-        result = []
+        links = [item.matrix for item in self._lag.operators]
+        own, error = unit_diagonals(paths, links) if links else (self._diagonals(paths), 0.0)
+        reach, result = np.array([path.T @ ones for path in paths]), []
         for slope in self._slopes:
             lagged = [beta[self._durbin[c]] if c in self._durbin else 0.0 for c in slope.columns]
-            parts = (np.array([beta[slope.columns], lagged]) @ self._inward(slope).T * ones)[
-                : len(paths)
-            ]
+            coefficients = np.array([beta[slope.columns], lagged])[: len(paths)]
+            parts = coefficients @ self._inward(slope).T * ones
             received = sum(path @ part for path, part in zip(paths, parts, strict=True))
             result.append([(own * parts).sum(axis=0), received, (reach * parts).sum(axis=0)])
-        return np.reshape(result, (len(self._slopes), 3, len(ones)))
+        return np.reshape(result, (len(self._slopes), 3, len(ones))), error
+
+
+def without_rounding(values: Array, size: Array) -> Array:
+    """Zero where a difference of terms of this size left only rounding, which a z test would
+    find significant."""
+    return np.where(np.abs(values) > 1e-12 * np.abs(size), values, 0.0)

@@ -1,21 +1,21 @@
 """Trend, reduced-form and best linear predictions (Goulard, Laurent and Thomas-Agnan 2017)."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._messages import check_alpha
+from .._messages import Note, announce, check_alpha, listing
 from .._progress import track
 from .._typing import Array
 from ..estimators._estimate import Estimate
-from ..exceptions import AlignmentError, UnavailableError, UnsupportedError
+from ..exceptions import AlignmentError, ApproximationWarning, UnavailableError, UnsupportedError
+from ..likelihood._core import Likelihood
 from ..likelihood._problem import Problem
 from ..linalg._conditional import Conditional
+from ..linalg._local import Diagonals, unit_diagonals
 from ..linalg._map import Map
-from ..linalg._traces import diagonals
 from ._scene import Scene
 
 KINDS = ("reduced", "trend", "blup")
@@ -28,7 +28,7 @@ class Predictor:
         self._problem, self._scene, self._kind = problem, scene, kind
         self._space, self._at = scene.space, problem.lik.at
         self._x = scene.space.inward(scene.x)
-        self._last: tuple[bytes, Any] | None = None
+        self._last: tuple[bytes, Conditional] | None = None
         if kind == "blup":
             self._observed, self._unknown = self._observations()
 
@@ -72,29 +72,19 @@ class Predictor:
             )
         return lam, rho
 
-    def _conditional(self, params: Array) -> Any:
-        """For new units their conditional law; otherwise each unit's precision given the rest."""
+    def _whitening(self, params: Array) -> Map:
+        lam, rho = self._filters(params)
+        return self._space.error.map(rho) @ self._space.lag.map(lam)
+
+    def _conditional(self, params: Array) -> Conditional:
         key = params[self._at.spatial].tobytes()
         if self._last is None or self._last[0] != key:
-            lam, rho = self._filters(params)
-            whitening = self._space.error.map(rho) @ self._space.lag.map(lam)
-            found = (
-                Conditional(whitening, self._unknown)
-                if len(self._unknown)
-                else self._diagonal(whitening.T @ whitening)
-            )
-            self._last = key, found
+            is_sparse = self._space.lag.is_linear and self._space.error.is_linear
+            self._last = key, Conditional(self._whitening(params), self._unknown, is_sparse)
         return self._last[1]
 
-    def _diagonal(self, item: Map) -> Array:
-        operator = self._space.operator
-        return (
-            item @ np.ones(item.size)
-            if operator is None
-            else diagonals([item], operator, exact=True)[0]
-        )
-
     def mean(self, params: Array, extra_shift: float = 0.0) -> Array:
+        """Units x periods. `extra_shift` moves the mean of non-normal innovations."""
         problem, space, lik = self._problem, self._space, self._problem.lik
         lam, rho = self._filters(params)
         trend = self._x @ params[self._at.beta]
@@ -105,54 +95,54 @@ class Predictor:
             return trend
         if not lik.is_normal:
             # The intercept is a location. The residuals' mean is right even if the density is not.
-            trend = trend + space.error.inverse(rho) @ np.full(
-                trend.shape, lik.innovations(params).mean() + extra_shift
-            )
+            shift = lik.innovations(params).mean() + extra_shift
+            trend = trend + space.error.inverse(rho) @ np.full(trend.shape, shift)
         mean = space.lag.inverse(lam) @ trend
         if self._kind == "reduced":
             return mean
-        surprise, whitening = (
-            np.nan_to_num(self._observed - mean),
-            space.error.map(rho) @ space.lag.map(lam),
-        )
-        pull = whitening.T @ (whitening @ surprise)
-        if not len(self._unknown):
-            return self._observed - pull / self._conditional(params)[:, None]
-        result = self._observed.copy()
-        result[self._unknown] = mean[self._unknown] - self._conditional(params).solve(
-            pull[self._unknown]
-        )
+        result = np.where(np.isnan(self._observed), mean, self._observed)
+        whitening, law = self._whitening(params), self._conditional(params)
+        pull = whitening.T @ (whitening @ (result - mean))
+        result[law.units] -= law.covariance @ pull[law.units]
         return result
 
-    def unit_variances(self, params: Array) -> tuple[Array, Array | None]:
+    def variances(self, params: Array) -> tuple[Array, Array | None]:
         """Per unit of innovation variance: that from the fixed effects, and that of the outcome."""
-        transform, space = self._problem.sample.transform, self._space
+        transform, space, lik = self._problem.sample.transform, self._space, self._problem.lik
         lam, rho = self._filters(params)
-        colouring = (
-            space.error.inverse(rho)
-            if self._kind == "trend"
-            else space.lag.inverse(lam) @ space.error.inverse(rho)
-        )
-        spread, effects = np.zeros((2, colouring.size))
-        if self._kind != "blup" or transform.entity:
-            spread = self._diagonal(colouring @ colouring.T)
+        ones = np.ones(space.lag.size)
+        # The trend of a lag model, or a location, is not the centre of the outcome.
+        is_centre = self._kind != "trend" or (lik.is_normal and not lik.lag.count)
+        has_outcome = is_centre and lik.error.count == space.error.count
+        spread, effects = np.zeros((2, len(ones)))
         if self._kind == "blup":
-            if len(self._unknown):
-                spread[self._unknown] = self._conditional(params).variances()
-            return effects, spread if len(self._unknown) else 1 / self._conditional(params)
+            law, whitening = self._conditional(params), self._whitening(params)
+            spread[law.units] = _accurate(law.variances())
+            response = spread * (whitening.T @ (space.error.map(rho) @ ones))
+        else:
+            spillover = Map.identity(len(ones)) if self._kind == "trend" else space.lag.inverse(lam)
+            colouring, response = spillover @ space.error.inverse(rho), spillover @ ones
+            links = [item.matrix for item in (*space.lag.operators, *space.error.operators)]
+            if has_outcome or transform.entity:
+                spread = _accurate(unit_diagonals([colouring @ colouring.T], links))
+        # An entity effect errs by its unit's mean disturbance, a time effect by its period's.
         if transform.entity:
             effects += spread / transform.periods
         if transform.time:
-            effects += (
-                (colouring @ np.ones(colouring.size)) ** 2
-                * (1 - transform.entity / transform.periods)
-                / transform.units
-            )
-        lik = self._problem.lik
-        lacking = (
-            self._kind == "trend" and (lik.lag.count or not lik.is_normal)
-        ) or lik.error.count > space.error.count
-        return effects, None if lacking else spread
+            of_period = np.sum((space.error.inverse(rho).T @ ones) ** 2) / transform.units**2
+            effects += response**2 * of_period * (1 - transform.entity / transform.periods)
+        return effects, spread if has_outcome else None
+
+
+def _accurate(found: Diagonals) -> Array:
+    """The variances, with a warning if their noise would show in an interval."""
+    if found.error > 0.02:
+        text = (
+            "With this many units, and dependence that reaches this far, the widths of the "
+            f"intervals are approximate, to about {found.error / 2:.0%}."
+        )
+        announce([Note(text, ApproximationWarning)])
+    return np.maximum(found.values[0], 0)
 
 
 def predict_with_intervals(
@@ -162,29 +152,43 @@ def predict_with_intervals(
     mean = predictor.rows(predictor.mean(params))
     innovations = lik.innovations(params)
     centred = innovations - (0 if lik.is_normal else innovations.mean())
-    variance = np.vdot(centred, centred) / (lik.y.size - lik.at.error.stop)
-    effects, outcome = predictor.unit_variances(params)
-    gradients = np.zeros((len(mean), len(params)))
-    steps = 1e-4 * np.sqrt(np.diagonal(estimate.covariance))
-    for j in track(range(lik.at.error.stop), "Prediction intervals"):
-        step = np.eye(len(params))[j] * (steps[j] or 1e-9)
-        gradients[:, j] = predictor.rows(
-            predictor.mean(params + step) - predictor.mean(params - step)
-        ) / (2 * step[j])
-    of_mean = estimate.variance_of(gradients) + variance * predictor.rows(effects)
-    if not lik.is_normal:
-        of_mean += (
-            predictor.rows(predictor.mean(params, np.sqrt(variance / lik.y.size))) - mean
-        ) ** 2
+    free = lik.at.error.stop - (estimate.restriction.count if estimate.restriction else 0)
+    variance = np.vdot(centred, centred) / (lik.y.size - max(free, 0))
+    effects, outcome = predictor.variances(params)
+    of_mean = _from_estimates(predictor, estimate, lik) + variance * predictor.rows(effects)
+    if not lik.is_normal:  # the residuals' mean is an estimate too
+        shifted = predictor.mean(params, np.sqrt(variance / lik.y.size))
+        of_mean += (predictor.rows(shifted) - mean) ** 2
     se_obs = None if outcome is None else np.sqrt(of_mean + variance * predictor.rows(outcome))
     return Prediction(mean, np.sqrt(of_mean), se_obs, scene.index, kind)
+
+
+def _from_estimates(predictor: Predictor, estimate: Estimate, lik: Likelihood) -> Array:
+    """The variance that estimating the parameters adds, by the delta method."""
+    params, columns = estimate.params, []
+    errors = np.sqrt(np.maximum(np.diagonal(estimate.covariance), 0))
+    steps = np.diag(np.where(errors > 0, 1e-4 * errors, 1e-9))
+    for j in track(range(lik.at.error.stop), "Prediction intervals"):
+        change = predictor.mean(params + steps[j]) - predictor.mean(params - steps[j])
+        if j in estimate.no_se and change.any():
+            raise UnsupportedError(
+                f"The intervals need a standard error for {listing([lik.names[j]])}, and this fit "
+                "has none; see its summary. Use predict, or another estimator."
+            )
+        columns.append(predictor.rows(change) / (2 * steps[j, j]))
+    if not columns:
+        return predictor.rows(0 * predictor.mean(params))
+    gradients = np.column_stack(columns)
+    covariance = estimate.covariance[: len(columns), : len(columns)]
+    return np.maximum(np.sum(gradients @ covariance * gradients, axis=1), 0)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Prediction:
     """Predictions with their uncertainty, as ``results.get_prediction`` returns them.
 
-    Intervals use normal quantiles, and allow for the estimation of the parameters.
+    Intervals allow for the estimation of the parameters. They use normal quantiles whatever the
+    `dist`, so under skewed or heavy-tailed errors those for the outcome are approximate.
 
     Attributes
     ----------

@@ -11,8 +11,8 @@ from .._typing import Array
 from ..exceptions import AlignmentError, DataError, UnsupportedError, WeightsError
 from ..likelihood._problem import Problem, Space
 from ..sample._arrays import as_columns
-from ..sample._build import key_column
 from ..sample._formula import Formula
+from ..sample._rows import key_column
 from ..sample._sample import Sample, with_lags
 from ..weights._align import align_rows, in_order_of
 from ..weights._ids import locate, match_ids
@@ -42,6 +42,8 @@ def build_scene(
     sample = problem.sample
     if w is None and m is not None:
         raise WeightsError("Pass w= together with m=.")
+    if w is not None and not sample.w:
+        raise WeightsError("The model was fitted without weights, so it has no use for w=.")
     own = sample.to_grid(sample.x[:, : sample.own_columns])
     rows = _Rows.of(sample, formula, exog)
     if sample.effects and w is not None:
@@ -160,6 +162,8 @@ class _Rows:
             raise TypeError(
                 "The model came from a formula, so exog must be a DataFrame with its variables."
             )
+        if not len(exog):
+            raise DataError("exog has no rows.")
         if formula is not None:
             x = formula.design(exog, names)
         elif labelled and set(names) & set(map(str, exog.columns)):
@@ -229,16 +233,31 @@ class _Rows:
             announce(found.notes)
             row = locate(sample.unit_ids, labels)
             return found.units, np.where(row < 0, -1, found.units[row])
-        ids = pd.RangeIndex(w.size) if w.ids is None else w.ids
+        counting = pd.RangeIndex(w.size)
+        ids = counting if w.ids is None else w.ids
         unit, fitted = locate(labels, ids), locate(sample.unit_ids, ids)
         covered = match_ids(sample.unit_ids.append(labels), ids) is not None
         if w.ids is None and not covered and len(sample.y) + count == w.size:
             fitted[sample.unit] = np.arange(len(sample.y))  # the fitted rows first, then the new
-            return len(sample.y) + np.arange(count), fitted
+            unit = len(sample.y) + np.arange(count)
         lacking = ids.delete(np.concatenate([unit[unit >= 0], fitted[fitted >= 0]]))
         if np.any(unit < 0) or len(lacking):
             raise AlignmentError(
                 f"The new W must cover the fitted units and those in exog. Only in exog: "
                 f"{listing(labels[unit < 0])}. Only in W: {listing(lacking)}."
             )
+        if w.size > len(fitted) and ids.equals(counting):
+            _check_same_neighbours(sample.w[0], w.matrix, fitted)
         return unit, fitted
+
+
+def _check_same_neighbours(old: Any, new: Any, fitted: Array) -> None:
+    """Row numbers identify no unit, so they count only if the fitted units keep their links."""
+    kept = np.flatnonzero(fitted >= 0)
+    before, after = old[kept][:, kept] != 0, new[fitted[kept]][:, fitted[kept]] != 0
+    if before.multiply(after).nnz < min(before.nnz, after.nnz) / 2:
+        raise AlignmentError(
+            "The new W has only row numbers for ids, and read that way it gives the fitted units "
+            "other neighbours than they had. Label both W and the data with the same ids, or put "
+            "the fitted rows first in W, in their order, and the new ones after them."
+        )

@@ -1,4 +1,6 @@
-"""The law of some units given the others, for a vector that a known map whitens."""
+"""The law of some units given the others, for a vector that a known map B whitens."""
+
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -7,37 +9,53 @@ from .._progress import track
 from .._typing import Array
 from ..exceptions import SizeError
 from ._factor import Factor
+from ._local import Diagonals, unit_diagonals
 from ._map import Map
 from ._operator import DENSE_LIMIT
 
 
 class Conditional:
-    """The block of the precision B'B among the `unknown` units, factorised."""
+    """The law of the `unknown` units given all others; without any, of each given the rest.
 
-    def __init__(self, whitening: Map, unknown: Array) -> None:
-        self._count = len(unknown)
-        if self._count > DENSE_LIMIT:
+    `is_sparse` says that B is a polynomial in sparse matrices, so that it can be written out.
+    """
+
+    def __init__(self, whitening: Map, unknown: Array, is_sparse: bool) -> None:
+        size = whitening.size
+        units = unknown if len(unknown) else np.arange(size)
+        if not is_sparse and len(units) > DENSE_LIMIT:
             raise SizeError(
-                f"kind='blup' is limited to {DENSE_LIMIT:,} new units at once. Predict them in "
-                "groups, or use kind='reduced'."
+                f"With a moving-average or exponential filter, kind='blup' is limited to "
+                f"{DENSE_LIMIT:,} predicted units. Use kind='reduced'."
             )
-        self._batches = np.array_split(
-            np.arange(self._count), 1 + self._count * whitening.size // 4_000_000
-        )
-        columns = []
-        for batch in track(self._batches, "Conditioning"):
-            block = np.zeros((whitening.size, len(batch)))
-            block[unknown[batch], np.arange(len(batch))] = 1
-            columns.append(sparse.csc_array((whitening.T @ (whitening @ block))[unknown]))
-        precision = sparse.hstack(columns, format="csr")
-        self._inverse = Factor(
-            sparse.identity(self._count, format="csr") - precision, stable=True
-        ).inverse()
+        selection = sparse.csr_array(sparse.identity(size, format="csc")[:, units])
+        if is_sparse:
+            columns = sparse.csc_array(whitening.apply(selection))
+            whole = len(unknown) > 0
+            precision = columns.T @ columns if whole else sparse.diags((columns**2).sum(axis=0))
+        elif len(unknown):
+            batches = np.array_split(np.arange(len(units)), 1 + len(units) * size // 4_000_000)
+            images = (whitening @ selection[:, batch].toarray() for batch in batches)
+            precision = sparse.hstack(
+                [
+                    sparse.csc_array((whitening.T @ image)[units])
+                    for image in track(images, "Conditioning", len(batches))
+                ]
+            )
+        else:
+            own = unit_diagonals([whitening.T @ whitening], [selection])
+            precision = sparse.diags(own.values[0])
+        self.units, self._precision = units, sparse.csr_array(precision)
+        self._is_diagonal = not len(unknown)
 
-    def solve(self, right: Array) -> Array:
-        return self._inverse @ right
+    @cached_property
+    def covariance(self) -> Map:
+        """Among the `units`, per unit of the whitened variance."""
+        if self._is_diagonal:
+            return Map.diagonal(1 / self._precision.diagonal())
+        spillover = sparse.identity(len(self.units), format="csr") - self._precision
+        is_full = spillover.nnz > 0.2 * len(self.units) ** 2
+        return Factor(spillover.toarray() if is_full else spillover, stable=True).inverse()
 
-    def variances(self) -> Array:
-        batches = [batch for batch in self._batches if len(batch)]
-        blocks = ((self.solve(np.eye(self._count, len(b), -b[0])), b) for b in batches)
-        return np.concatenate([np.diagonal(block[batch]) for block, batch in blocks])
+    def variances(self) -> Diagonals:
+        return unit_diagonals([self.covariance], [] if self._is_diagonal else [self._precision])

@@ -198,9 +198,9 @@ class SpatialResults(ShowsSummary, Inference):
             if by == "column"
             else self.model._variable_slopes(caller_namespace(1))
         )
-        return compute_impacts(
-            Calculator(problem, self._estimate, self._lik.lag.full, slopes), method, reps, rng
-        )
+        # Impacts are among the original units, also where time effects took one away.
+        lag = self._lik.lag.full if self._lik.lag.count else problem.space.lag
+        return compute_impacts(Calculator(problem, self._estimate, lag, slopes), method, reps, rng)
 
     def predict(
         self, exog: Any = None, w: Any = None, kind: str = "reduced", *, m: Any = None

@@ -1,0 +1,81 @@
+"""Each unit's own entry of a map whose entries fade with distance on a graph."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._progress import track
+from .._typing import Array
+from ._map import Map
+from ._operator import DENSE_LIMIT
+
+_PROBES = 256
+_NEIGHBOURHOOD = 150
+_LINKS = 5e7
+
+
+class Diagonals(NamedTuple):
+    values: Array
+    """By map and unit."""
+    error: float
+    """The root mean square error, over the root mean square of the first map's entries."""
+
+
+def unit_diagonals(maps: Sequence[Map], links: Sequence[Any]) -> Diagonals:
+    """The maps' diagonals: exact up to `DENSE_LIMIT` units, and by coloured probes beyond.
+
+    Units share a probe only if they are far apart on the graph of `links`, so that little of one
+    leaks into another. Repeating with other signs measures what does.
+    """
+    size = maps[0].size
+    if not links:  # nothing connects the units
+        return Diagonals(np.array([item @ np.ones(size) for item in maps]), 0.0)
+    if size <= DENSE_LIMIT:
+        return Diagonals(_probe(maps, np.arange(size), np.ones(size)), 0.0)
+    colours = _colour(_neighbourhoods(links)) % (_PROBES // 2)
+    signs = np.random.default_rng(size).choice(
+        [-1.0, 1.0], (_PROBES // max(colours.max() + 1, 16), size)
+    )
+    rounds = np.array([_probe(maps, colours, row) for row in signs])
+    values, noise = rounds.mean(axis=0), rounds.var(axis=0, ddof=1) / len(rounds)
+    return Diagonals(values, float(np.sqrt(noise.mean(axis=1).max() / np.mean(values[0] ** 2))))
+
+
+def _probe(maps: Sequence[Map], colours: Array, signs: Array) -> Array:
+    """Apply the maps to one vector for each colour, and read each unit off its own."""
+    size, count = len(colours), colours.max() + 1
+    width = int(np.clip(2_000_000 // size, 4, 256))
+    values = np.empty((len(maps), size))
+    for start in track(range(0, count, width), "Diagonals"):
+        units = np.flatnonzero((colours >= start) & (colours < start + width))
+        cells = units, colours[units] - start
+        block = np.zeros((size, min(width, count - start)))
+        block[cells] = signs[units]
+        values[:, units] = [(item @ block)[cells] * signs[units] for item in maps]
+    return values
+
+
+def _neighbourhoods(links: Sequence[Any]) -> Any:
+    """Who is within some number of steps of whom, for as many steps as stay cheap."""
+    size = links[0].shape[0]
+    step = sum((abs(item) + abs(item.T) for item in links), sparse.identity(size, format="csr"))
+    step = reach = sparse.csr_array(step, dtype=bool)
+    some = np.linspace(0, size - 1, 200).astype(int)
+    for _ in range(20):
+        if (reach[some] @ step).nnz / len(some) > min(_NEIGHBOURHOOD, _LINKS / size):
+            break
+        reach = reach @ step
+    return reach
+
+
+def _colour(near: Any) -> Array:
+    """Give each unit in turn the lowest colour that none near it has."""
+    size = near.shape[0]
+    colours, last_seen = np.full(size, size), np.full(size + 1, -1)
+    for unit in track(range(size), "Colouring"):
+        others = near.indices[near.indptr[unit] : near.indptr[unit + 1]]
+        last_seen[colours[others]] = unit
+        colours[unit] = np.argmax(last_seen[: len(others) + 1] != unit)
+    return colours
