@@ -25,5 +25,5 @@ def finish(ax: Any, xlabel: str, ylabel: str, title: str = "") -> Any:
     ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel), title=literal(title))
     ax.spines[["top", "right"]].set_visible(False)
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False, fontsize="small")
-    return ax.figure
+        ax.legend(fontsize="small", edgecolor="none", framealpha=0.8)
+    return ax.figure.figure  # the whole figure, also from within a subfigure

@@ -1,17 +1,28 @@
 """Several fits side by side."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
 
 import numpy as np
 import pandas as pd
 
+from .._labels import nested_index
 from .._report import Report, ShowsSummary, Table, number
 from ..effects._impacts import KINDS
 from ..exceptions import UnsupportedError
 from ._results import SpatialResults
 
 _FIT = {"nobs": "Observations", "llf": "Log-likelihood", "aic": "AIC", "bic": "BIC"}
+_SECTIONS = ("params", *KINDS, "fit")
+_ESTIMATORS = {
+    "ml": "ML",
+    "onestep": "one-step",
+    "bias_corrected": "corrected ML",
+    "2sls": "2SLS",
+    "gmm": "GMM",
+}
+
+Key = tuple[str, str, str]
 
 
 def compare(
@@ -48,17 +59,20 @@ def compare(
     {'SAR': 374.78, 'SEM': 376.76}
     """
     if isinstance(results, Mapping):
-        names, results = names or list(results), list(results.values())
-    fits = [] if isinstance(results, SpatialResults) else list(results)
+        names, results = list(results) if names is None else names, list(results.values())
+    fits = list(results) if isinstance(results, Iterable) else []
     if not fits or not all(isinstance(fit, SpatialResults) for fit in fits):
-        raise TypeError("compare takes a list of spreg_eff results. For OLS fit se.Linear.")
-    headings = [str(name) for name in names or (fit._outline.model for fit in fits)]
+        raise TypeError(
+            "compare takes a list of fitted spreg_eff results, such as [a.fit(), b.fit()]. For "
+            "OLS fit se.Linear."
+        )
+    if isinstance(names, str):
+        raise TypeError("names must be a list with a heading for each result.")
+    headings = [fit._outline.model for fit in fits] if names is None else list(map(str, names))
     if len(headings) != len(fits):
         raise ValueError(f"There are {len(headings)} names for {len(fits)} results.")
-    counts = Counter(headings)
-    headings = [
-        name if counts[name] == 1 else f"{name} ({k})" for k, name in enumerate(headings, start=1)
-    ]
+    if len(set(headings)) < len(headings):
+        headings = [f"{name} ({k})" for k, name in enumerate(headings, start=1)]
     return Comparison(dict(zip(headings, fits, strict=True)), impacts, stars)
 
 
@@ -69,65 +83,49 @@ class Comparison(ShowsSummary):
         self._stars, self._notes = stars, ["Standard errors in parentheses."]
         if stars:
             self._notes[0] += " * p < 0.1, ** p < 0.05, *** p < 0.01, by z tests."
-        self._described = {name: dict(fit._digest.facts) for name, fit in fits.items()}
-        self._short = {
-            name: [fit._outline.model, fit._estimate.method, fit.cov_type]
-            for name, fit in fits.items()
-        }
+        self._described = [_describe(fit) for fit in fits.values()]
+        outlines = [fit._outline for fit in fits.values()]
+        regressors = {name for item in outlines for name in item.names[: len(item.terms)]}
+        self._structural = {name for item in outlines for name in item.names[: item.structural]}
+
+        def place(key: Key) -> tuple[int, int]:
+            return _SECTIONS.index(key[0]), (key[1] not in regressors) + (
+                key[1] not in self._structural
+            )
+
         columns = {name: self._column(name, fit, impacts) for name, fit in fits.items()}
-        regressors = {
-            name for fit in fits.values() for name in fit.param_names[: len(fit._outline.terms)]
-        }
-        structural = {
-            name for fit in fits.values() for name in fit.param_names[: fit._outline.structural]
-        }
-        sections = ["params", *KINDS, "fit"]
-
-        def place(key: tuple[str, str, str]) -> tuple[int, int]:
-            return sections.index(key[0]), (key[1] not in regressors) + (key[1] not in structural)
-
-        keys = sorted(
-            dict.fromkeys(key for column in columns.values() for key in column), key=place
-        )
-        codes, levels = zip(
-            *(pd.Index(part).factorize() for part in zip(*keys, strict=True)), strict=True
-        )
-        index = pd.MultiIndex(levels, codes, names=["section", "term", "statistic"])[
-            np.lexsort(codes[::-1])
-        ]
+        keys = sorted(dict.fromkeys(chain(*columns.values())), key=place)
+        index = nested_index(keys, ["section", "term", "statistic"])
+        index = index[np.lexsort(index.codes[::-1])]
         self._frame = pd.DataFrame(
-            {n: [c.get(key, np.nan) for key in index] for n, c in columns.items()}, index
+            {name: [column.get(key, np.nan) for key in index] for name, column in columns.items()},
+            index,
         )
-        self._structural = structural
-        samples = {
-            (fit._outline.y_name, fit._outline.nobs, fit._outline.effective_nobs)
-            for fit in fits.values()
-        }
-        if len(samples) > 1:
+        if not _same_sample(list(fits.values())):
             self._notes.append(
                 "The outcomes or samples differ, so likelihoods and criteria are not comparable."
             )
 
-    def _column(
-        self, name: str, fit: SpatialResults, impacts: bool
-    ) -> dict[tuple[str, str, str], float]:
-        rows = [
-            ("params", *row)
-            for row in zip(fit.param_names, fit.params, fit.bse, fit.pvalues, strict=True)
-        ]
-        try:
-            for found in [fit.impacts()] if impacts else []:
-                for term, row in found.to_frame().iterrows():
-                    rows += [
-                        (kind, term, row[kind], row[f"{kind}_se"], row[f"{kind}_pvalue"])
-                        for kind in KINDS
-                    ]
-                self._notes += [
-                    f"{name}: {note}" for note in found.notes if "by='variable'" in note
+    def _column(self, name: str, fit: SpatialResults, impacts: bool) -> dict[Key, float]:
+        """One fit's numbers. Its warnings join the notes."""
+        estimates = zip(fit.param_names, fit.params, fit.bse, fit.pvalues, strict=True)
+        rows = [("params", *row) for row in estimates]
+        notes = [note.text for note in fit._estimate.notes if note.category]
+        if fit._estimate.restriction is not None:
+            notes.append(f"restricted to {fit._estimate.restriction.describe(fit.param_names)}.")
+        if impacts:
+            try:
+                found = fit.impacts()
+            except UnsupportedError as error:
+                notes.append(f"no impacts. {error}")
+            else:
+                notes += [note for note in found.notes if "by='variable'" in note]
+                rows += [
+                    (kind, term, row[kind], row[f"{kind}_se"], row[f"{kind}_pvalue"])
+                    for term, row in found.to_frame().iterrows()
+                    for kind in KINDS
                 ]
-        except UnsupportedError as error:
-            self._notes.append(f"{name}: no impacts. {error}")
-        self._notes += [f"{name}: {note.text}" for note in fit._estimate.notes if note.category]
+        self._notes += [f"{name}: {note}" for note in notes]
         column = {
             (section, term, statistic): value
             for section, term, *values in rows
@@ -145,48 +143,31 @@ class Comparison(ShowsSummary):
 
     def summary(self) -> Report:
         """The table for text, HTML or LaTeX."""
-        names, cells = (
-            list(self._frame),
-            dict(zip(self._frame.index, self._frame.to_numpy(), strict=True)),
-        )
-        table: Table = [["", *names]]
-        for section, term, statistic in cells:
-            values = cells[section, term, statistic]
+        table: Table = [["", *self._frame]]
+        for (section, term, statistic), values in self._frame.iterrows():
             if section == "fit":
                 digits = 0 if term == "nobs" else 2
                 table.append(
                     [_FIT[term], *("" if np.isnan(v) else f"{v:.{digits}f}" for v in values)]
                 )
             elif statistic == "estimate":
-                marked = self._stars and (section != "params" or term in self._structural)
-                marks = [
-                    "*" * sum(p < level for level in (0.1, 0.05, 0.01)) * marked
-                    for p in cells[section, term, "pvalue"]
-                ]
-                label = term if section == "params" else f"{section.capitalize()}: {term}"
-                table.append(
-                    [
-                        label,
-                        *(
-                            "" if np.isnan(v) else number(v) + m
-                            for v, m in zip(values, marks, strict=True)
-                        ),
-                    ]
-                )
-                errors = zip(values, cells[section, term, "se"], strict=True)
-                table.append(["", *("" if np.isnan(v) else f"({number(e)})" for v, e in errors)])
-        for k, label in enumerate(("Model", "Estimator", "Covariance")):
-            table.append([label, *(self._short[name][k] for name in names)])
-        table.append(
-            [
-                "Errors",
-                *(
-                    self._described[n]["Errors v"].replace("distribution not specified", "any")
-                    for n in names
-                ),
-            ]
-        )
+                table += self._rows(section, term)
+        table += [
+            [label, *(item[label] for item in self._described)] for label in self._described[0]
+        ]
         return Report("Comparison of models", tables=[table], notes=self._notes)
+
+    def _rows(self, section: str, term: str) -> Table:
+        """The estimates of one term, and under them their standard errors."""
+        # Zero is no hypothesis for a scale or a shape.
+        starred = self._stars and (section != "params" or term in self._structural)
+        upper, lower = [term if section == "params" else f"{section.capitalize()}: {term}"], [""]
+        block = self._frame.loc[section].loc[term].loc[["estimate", "se", "pvalue"]]
+        for value, error, pvalue in block.to_numpy().T:
+            stars = "*" * sum(pvalue < level for level in (0.1, 0.05, 0.01)) * starred
+            upper.append("" if np.isnan(value) else number(value) + stars)
+            lower.append("" if np.isnan(value) else f"({number(error)})")
+        return [upper, lower]
 
     def as_text(self) -> str:
         """Plain text."""
@@ -199,3 +180,20 @@ class Comparison(ShowsSummary):
     def as_latex(self) -> str:
         """A LaTeX fragment that needs no packages."""
         return self.summary().as_latex()
+
+
+def _describe(fit: SpatialResults) -> dict[str, str]:
+    method = fit._estimate.method
+    return {
+        "Model": fit._outline.model,
+        "Estimator": _ESTIMATORS.get(method, method),
+        "Covariance": fit.cov_type,
+        "Errors": "any" if fit._estimate.llf is None else fit.distribution.family.name,
+    }
+
+
+def _same_sample(fits: Sequence[SpatialResults]) -> bool:
+    """Whether the fits explain the same numbers, in whatever order."""
+    outlines = {(f._outline.y_name, f._outline.nobs, f._outline.effective_nobs) for f in fits}
+    outcomes = [np.sort(fit.model.endog) for fit in fits if fit.model.endog is not None]
+    return len(outlines) == 1 and all(np.array_equal(y, outcomes[0]) for y in outcomes)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from scipy import special
+from scipy.interpolate import PchipInterpolator
 
 from .. import _plotting
 from .._plotting import BLUE, GREY, ORANGE
@@ -21,6 +22,9 @@ from ..likelihood._core import Likelihood
 from ..likelihood._forms import Moments
 from ..likelihood._restriction import Restriction
 from ..saddlepoint._rstar import restricted_peak
+
+_DEPTH = 8.0
+"""How far below its maximum a profile is followed."""
 
 
 def _points(ax: Any, x: Array, y: Array) -> None:
@@ -81,44 +85,53 @@ def moran(values: Array, lagged: Array, name: str, ax: Any) -> Any:
     _points(ax, values, lagged)
     ends = np.array([values.min(), values.max()])
     ax.plot(ends, intercept + slope * ends, color=ORANGE, label=f"Slope {slope:.3f}")
-    return _plotting.finish(
-        ax, name.replace("innovation", "Innovation"), f"Spatial lag of {name}", "Moran scatter"
-    )
+    xlabel = "Innovation" if name == "innovation" else name
+    return _plotting.finish(ax, xlabel, f"Spatial lag of {name}", "Moran scatter")
+
+
+def _profile_points(full: Peak, position: int, error: float) -> tuple[Array, Array]:
+    """Values of the parameter, and the profile there less its maximum."""
+    lik, estimate = full.lik, full.params[position]
+    low, high = lik.bounds[position]
+    heights = {estimate: 0.0}
+
+    def visit(value: float) -> float:
+        try:
+            peak = restricted_peak(full, Restriction.none(lik.count).holding(position, value))
+        except IdentificationError:
+            return 0.0
+        return heights.setdefault(value, -likelihood_ratio(full, peak) / 2)
+
+    step = error if error > 0 else 0.2 * max(abs(estimate), 0.1)
+    distances = step * np.sinh(np.linspace(0, 2, 25 if len(lik.y) <= 1000 else 9)[1:]) * 2.5
+    for sign, end in ((-1, low), (1, high)):
+        last = estimate
+        for distance in track(distances, "Profile likelihood"):
+            last = (
+                estimate + sign * distance if distance < abs(end - estimate) else (last + end) / 2
+            )
+            if abs(end - last) < 1e-3 * step or visit(last) < -_DEPTH:
+                break
+    is_spatial = lik.at.spatial.start <= position < lik.at.spatial.stop
+    if is_spatial and lik.lag.count and lik.error.count and len(lik.y) <= 1000:
+        # A second peak can be anywhere.
+        first, final = min(heights), max(heights)
+        for value in track(np.linspace(low, high, 43)[1:-1], "Profile likelihood"):
+            if not first <= value <= final:
+                visit(value)
+    grid, values = np.array(sorted(item for item in heights.items() if np.isfinite(item[1]))).T
+    shown = np.flatnonzero(values > -_DEPTH)
+    kept = slice(max(shown[0] - 1, 0), shown[-1] + 2)
+    return grid[kept], values[kept]
 
 
 def profile(full: Peak, position: int, error: float, alpha: float, ax: Any) -> Any:
     lik, estimate = full.lik, full.params[position]
-    low, high = lik.bounds[position]
-    step = error if error > 0 else 0.2 * max(abs(estimate), 0.1)
-    grid = estimate + step * np.linspace(-4, 4, 41 if len(lik.y) <= 5000 else 9)
-    if (
-        lik.at.spatial.start <= position < lik.at.spatial.stop
-        and lik.lag.count
-        and lik.error.count
-        and len(lik.y) <= 1000
-    ):
-        grid = np.union1d(grid, np.linspace(low, high, 61))  # a second peak can be anywhere
-    grid = grid[(grid >= low) & (grid <= high)]
-
-    def drop(value: float) -> float:
-        try:
-            return (
-                likelihood_ratio(
-                    full,
-                    restricted_peak(full, Restriction.none(lik.count).holding(position, value)),
-                )
-                / 2
-            )
-        except IdentificationError:
-            return np.inf
-
-    heights = -np.array([drop(value) for value in track(grid, "Profile likelihood")])
-    shown = np.flatnonzero(heights > -9)
-    grid, heights = (part[max(shown[0] - 1, 0) : shown[-1] + 2] for part in (grid, heights))
+    grid, heights = _profile_points(full, position, error)
+    fine = np.linspace(grid[0], grid[-1], 400)
     ax = _plotting.axes(ax)
-    ax.plot(grid, heights, color=BLUE, label="Profile")
+    ax.plot(fine, PchipInterpolator(grid, heights)(fine), color=BLUE, label="Profile")
     if error > 0:
-        fine = np.linspace(grid[0], grid[-1], 300)
         ax.plot(
             fine,
             -(((fine - estimate) / error) ** 2) / 2,
@@ -132,7 +145,7 @@ def profile(full: Peak, position: int, error: float, alpha: float, ax: Any) -> A
         linewidth=0.8,
         label=f"{100 * (1 - alpha):g}% limit",
     )
-    ax.set_ylim(-8, 0.5)
+    ax.set_ylim(-_DEPTH, max(heights.max(), 0) + 0.5)
     return _plotting.finish(
         ax, lik.names[position], "Log-likelihood less its maximum", "Profile likelihood"
     )
@@ -203,4 +216,5 @@ def binding(lik: Likelihood, estimate: Estimate, ax: Any) -> Any:
     ax.axvline(
         value, color="black", linewidth=1, linestyle="--", label=f"Indirect estimate, {value:.3f}"
     )
+    ax.margins(x=0.02)
     return _plotting.finish(ax, f"True {name}", f"Mean of the {base} estimate", "Binding function")

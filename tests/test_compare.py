@@ -1,0 +1,119 @@
+"""Tables of several fits."""
+
+import html
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from statsmodels.iolib.summary2 import summary_col
+
+import spreg_eff as se
+from tests.analysis import fit, region
+from tests.support import columbus_model, oecd_model
+
+ODD = "a<b & 50%_x^2"
+ODD_IN_LATEX = r"a\textless{}b \& 50\%\_x\textasciicircum{}2"
+
+
+@pytest.fixture(scope="module")
+def fits():
+    return {
+        "lag": columbus_model().fit(),
+        "Durbin": columbus_model(se.SDM).fit(),
+        "error": columbus_model(se.SEM, dist="t").fit(),
+        "IV": columbus_model().fit_2sls(),
+    }
+
+
+@pytest.fixture(scope="module")
+def odd_reports():
+    frame, w, _ = region()
+    exog = frame[["x", "z"]].set_axis([ODD, "[$\\~#{|>"], axis=1).assign(const=1.0)
+    res = se.SDM(frame["y"].rename("y_$"), exog, w=w).fit()
+    run = se.simulation.study(res, estimators={ODD: "fit"}, reps=2, rng=0)
+    return [se.compare({ODD: res, "*": res}), res.summary(), res.impacts().summary(), run.summary()]
+
+
+def test_frame_holds_each_fit(fits):
+    frame = se.compare(fits).to_frame()
+    assert list(frame) == list(fits)
+    for name, res in fits.items():
+        table = frame[name].loc["params"].unstack().loc[res.param_names]
+        assert_allclose(table[["estimate", "se"]], np.c_[res.params, res.bse])
+        assert (
+            frame.loc[("indirect", "INC", "se"), name]
+            == res.impacts().to_frame().loc["INC", "indirect_se"]
+        )
+    assert frame.loc[("fit", "bic", "estimate"), "error"] == fits["error"].bic
+    assert frame.loc[[("fit", "aic", "estimate"), ("params", "rho", "se")], "IV"].isna().all()
+    terms = list(frame.loc["params"].index.unique("term"))
+    assert terms[:7] == ["Intercept", "INC", "HOVAL", "W_INC", "W_HOVAL", "lambda", "rho"]
+
+
+def test_text(fits):
+    text = se.compare(fits).as_text()
+    assert re.search(rf"lambda +{fits['lag'].params['lambda']:.4f}\*\*\* ", text)
+    assert re.search(r"Errors +normal +normal +t +any", text)
+    assert not re.search(r"sigma2.*\*", text) and "nan" not in text and "differ" not in text
+    plain = str(se.compare(fits, impacts=False, stars=False))
+    assert "*" not in plain and "Direct" not in plain
+
+
+def test_notes_on_what_is_not_comparable():
+    model = columbus_model()
+    other = model.clone(2 * model.endog).fit()
+    assert "samples differ" in se.compare([model.fit(), other]).as_text()
+    text = se.compare([model.fit_constrained("INC = 0"), oecd_model().fit()]).as_text()
+    assert "samples differ" in text and "restricted to INC = 0" in text
+
+
+def test_headings_arrays_and_removed_data():
+    frame, w, _ = region()
+    bare, arrays = (
+        fit("SAR", "y ~ x", frame, w),
+        se.SAR(frame["y"].to_numpy(), frame["x"].to_numpy(), w=w).fit(),
+    )
+    bare.remove_data()
+    assert list(se.compare([bare, arrays]).to_frame()) == ["SAR (1)", "SAR (2)"]
+    assert list(se.compare([bare, arrays], np.array(["a", "b"])).to_frame()) == ["a", "b"]
+    with pytest.raises(ValueError, match="1 names for 2"):
+        se.compare([bare, arrays], ["a"])
+    for wrong in (bare, [], [arrays.model]):
+        with pytest.raises(TypeError, match="list of fitted"):
+            se.compare(wrong)
+
+
+def test_summary_col(fits):
+    frame, w, _ = region()
+    arrays = se.SAR(frame["y"].to_numpy(), frame["x"].to_numpy(), w=w).fit()
+    results = [*fits.values(), oecd_model().fit(), arrays]
+    table = summary_col(results, info_dict={"N": lambda res: res.nobs}).tables[0]
+    named = [dict(zip(res.param_names, res.params, strict=True)) for res in results]
+    expected = [f"{params['lambda']:.4f}" if "lambda" in params else "" for params in named]
+    assert list(table.loc["lambda"]) == expected
+
+
+def test_odd_names_are_escaped(odd_reports):
+    for report in odd_reports:
+        assert ODD in report.as_text()
+        assert html.escape(ODD) in report.as_html() and ODD not in report.as_html()
+        assert ODD_IN_LATEX in report.as_latex() and ODD not in report.as_latex()
+
+
+@pytest.mark.skipif(shutil.which("pdflatex") is None, reason="needs pdflatex")
+def test_latex_compiles(odd_reports, tmp_path):
+    body = "\n\\newpage\n".join(report.as_latex() for report in odd_reports)
+    (tmp_path / "t.tex").write_text(
+        f"\\documentclass{{article}}\\begin{{document}}\n{body}\n\\end{{document}}"
+    )
+    done = subprocess.run(
+        ["pdflatex", "-halt-on-error", "t.tex"],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        stdin=subprocess.DEVNULL,
+    )
+    assert done.returncode == 0, done.stdout
