@@ -9,7 +9,7 @@ from ..exceptions import BoundaryWarning, ConvergenceWarning
 from ..likelihood._core import Evaluation, Likelihood
 from ..likelihood._forms import Form
 from ..likelihood._restriction import Restriction
-from ..linalg._small import basis, inverse, whitener
+from ..linalg._small import basis, inverse, least_squares, whitener
 from ..linalg._traces import diagonals
 from ._estimate import (
     Estimate,
@@ -27,6 +27,8 @@ from ._moments import (
     stored_scores,
 )
 from ._newton import Climb, maximize
+from ._preliminary import kept_inside
+from ._search import Peak
 
 
 def fit_gmm(lik: Likelihood, cov_type: str | None = None) -> Estimate:
@@ -37,7 +39,7 @@ def fit_gmm(lik: Likelihood, cov_type: str | None = None) -> Estimate:
     )
     robust = cov_type == "HC0"
     peak = find_peaks(lik)[0]
-    lik, params = peak.lik, peak.params
+    lik, params, notes = peak.lik, peak.params, []
     # Robust moments hold whatever values they are built on, so one round from the inconsistent
     # Gaussian fit is consistent, and a second is efficient.
     for _ in range(1 + robust):
@@ -45,14 +47,38 @@ def fit_gmm(lik: Likelihood, cov_type: str | None = None) -> Estimate:
         root = whitener(moment_covariance(lik, params, forms, robust), 1e-9)
         found = _minimize(lik, params, forms, root)
         params = with_variance(lik, found.point)
+    if _at_bound(lik, params) and not (robust or peak.at_bound.any() or peak.is_spurious):
+        params = _single_step(peak, forms, root)
+        text = (
+            "The GMM objective falls all the way to the end of the admissible interval. These "
+            "estimates are one step from Gaussian ML, which in large samples is the same."
+        )
+        notes.append(Note(text, BoundaryWarning))
 
-    low, high = lik.bounds[lik.at.structural].T
-    held = np.flatnonzero((found.point <= low) | (found.point >= high))
-    directions = Restriction.none(len(low)).holding(held, 0.0).basis
+    held = _at_bound(lik, params)
+    directions = Restriction.none(lik.count - 1).holding(held, 0.0).basis
     slopes = root.T @ evaluate_moments(lik, params, forms)[1] @ directions
     influence = -directions @ inverse(slopes.T @ slopes) @ slopes.T @ root.T
     covariance = estimator_covariance(lik, params, forms, influence, robust)
+    notes += _notes(lik, found, held, root.shape[1])
+    title = "Robust GMM" if robust else "Best GMM"
+    return Estimate(
+        "gmm", title, params, covariance, cov_type, None, found.converged, tuple(notes), tuple(held)
+    )
 
+
+def _at_bound(lik: Likelihood, params: Array) -> list[int]:
+    (low, high), point = lik.bounds[lik.at.structural].T, params[lik.at.structural]
+    return np.flatnonzero((point <= low) | (point >= high)).tolist()
+
+
+def _single_step(peak: Peak, forms: list[Form], root: Array) -> Array:
+    values, slopes = (root.T @ part for part in evaluate_moments(peak.lik, peak.params, forms))
+    params = kept_inside(peak, peak.params - np.append(least_squares(slopes, values), 0))[0]
+    return with_variance(peak.lik, params[:-1])
+
+
+def _notes(lik: Likelihood, found: Climb, held: list[int], moments: int) -> list[Note]:
     notes = [
         Note(
             f"{lik.names[j]} is at the end of the admissible interval, and the moments point "
@@ -62,27 +88,14 @@ def fit_gmm(lik: Likelihood, cov_type: str | None = None) -> Estimate:
         for j in held
     ]
     if not found.converged:
-        notes.append(
-            Note("The GMM search did not converge; compare with fit().", ConvergenceWarning)
-        )
-    if (spare := root.shape[1] - len(low)) > 0:
-        statistic = -2 * found.value
+        text = "The GMM search did not converge; compare with fit()."
+        notes.append(Note(text, ConvergenceWarning))
+    spare, statistic = moments - len(found.point), -2 * found.value
+    if spare > 0 and not _at_bound(lik, found.point):
         p = stats.chi2.sf(statistic, spare)
-        notes.append(
-            Note(f"Hansen's J = {statistic:.3f} on {spare} degrees of freedom (p = {p:.3f}).")
-        )
-    title = "Robust GMM" if robust else "Best GMM"
-    return Estimate(
-        "gmm",
-        title,
-        params,
-        covariance,
-        cov_type,
-        None,
-        found.converged,
-        tuple(notes),
-        tuple(held.tolist()),
-    )
+        text = f"Hansen's J = {statistic:.3f} on {spare} degrees of freedom (p = {p:.3f})."
+        notes.append(Note(text))
+    return notes
 
 
 def _linear_parts(scores: list[Form]) -> list[Array]:
@@ -119,13 +132,27 @@ def _robust_moments(lik: Likelihood, params: Array) -> list[Form]:
 
 
 def _minimize(lik: Likelihood, start: Array, forms: list[Form], root: Array) -> Climb:
-    """Gauss-Newton on minus half the weighted sum of squares."""
+    """Newton's method on minus half the weighted sum of squares."""
 
     def objective(point: Array) -> Evaluation | None:
         params = np.append(point, start[-1])
         if not lik.admits_spatial(params):
             return None
         values, slopes = (root.T @ part for part in evaluate_moments(lik, params, forms))
-        return Evaluation(-values @ values / 2, -values @ slopes, -slopes.T @ slopes)
+        hessian = slopes.T @ slopes + _curvature(lik, params, forms, root @ values)
+        return Evaluation(-values @ values / 2, -values @ slopes, -hessian)
 
     return maximize(objective, start[:-1], lik.bounds[:-1], MAXITER)
+
+
+def _curvature(lik: Likelihood, params: Array, forms: list[Form], weights: Array) -> Array:
+    """The Hessian of a weighted sum of the moments. Without it a poor fit does not converge."""
+    z, columns = lik.jacobian(params)
+    columns[:, -1] = z
+    images = np.zeros(columns.shape)
+    for weight, form in zip(weights, forms, strict=True):
+        if form.linear is None:
+            images += weight * form.gradient(columns)
+        else:  # here a moment is either linear or quadratic
+            images[:, -1] += weight * form.linear.ravel()
+    return columns[:, :-1].T @ images[:, :-1] + lik._curvature(params, images[:, -1])

@@ -179,6 +179,6 @@ def _first_stage_strength(exogenous: Array, excluded: Array, troubled: Array) ->
     if np.any(after < 1e-16 * before):
         raise IdentificationError(
             "The instruments reproduce an endogenous term exactly, so they are endogenous too. "
-            "Leave that term out of instruments."
+            "Leave the outcome and the endogenous terms out of instruments."
         )
     return float(np.min((before - after) / gained / after) * (len(span) - span.shape[1]))

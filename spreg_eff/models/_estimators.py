@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from .._messages import announce, check_choice, check_count
 from .._typing import Seed
 from ..estimators import _adaptive, _bias_corrected, _gmm, _indirect, _ml, _onestep, _twostage
@@ -10,7 +12,7 @@ from ..exceptions import UnsupportedError
 from ..likelihood._restriction import Restriction
 from ..results import SpatialResults
 from ..results._base import Outline
-from ..sample._build import columns_named
+from ..sample._design import columns_named
 from ._likelihood import ModelCore
 
 
@@ -254,11 +256,13 @@ class Estimators(ModelCore):
         Parameters
         ----------
         endogenous : str or list of str, optional
-            Terms of the model that are endogenous too. Their Durbin terms follow them.
+            Terms of the model that are endogenous too. Their Durbin terms follow them, and are
+            instrumented by the spatial lags of `instruments`.
         instruments : str, list of str, array or DataFrame, optional
             Excluded instruments: columns of the data, formula expressions, or the values.
         cov_type : {"nonrobust", "HC0"}, optional
-            ``"HC0"`` allows for heteroskedasticity, in the moments for rho as well.
+            ``"HC0"`` allows for heteroskedasticity, in the moments for rho as well, which it
+            weights efficiently.
 
         Returns
         -------
@@ -279,22 +283,16 @@ class Estimators(ModelCore):
         True
         """
         problem, sample = self._problem, self._problem.sample
-        columns = (
-            []
-            if endogenous is None
-            else columns_named(endogenous, sample.names, sample.terms, "endogenous")
-        )
-        columns = sorted(
-            {
-                *columns,
-                *(sample.own_columns + k for k, j in enumerate(sample.lagged) if j in columns),
-            }
-        )
-        excluded = None
+        named, excluded = [], None
+        if endogenous is not None:
+            named = list(columns_named(endogenous, sample.names, sample.terms, "endogenous"))
+        followers = [sample.own_columns + k for k, j in enumerate(sample.lagged) if j in named]
         if instruments is not None:
-            excluded = sample.transform.forward(
-                problem.grid(self._columns(instruments, "instruments"))
-            )
+            grid = problem.grid(self._columns(instruments, "instruments"))
+            if followers and problem.space.operator is not None:
+                grid = np.concatenate([grid, problem.space.operator.map @ grid], axis=2)
+            excluded = sample.transform.forward(grid)
+        columns = sorted({*named, *followers})
         return self._results(_twostage.fit_2sls(problem.lik, cov_type, columns, excluded))
 
     def fit_gmm(self, *, cov_type: str | None = None) -> SpatialResults:
@@ -318,9 +316,8 @@ class Estimators(ModelCore):
         --------
         >>> import spreg_eff as se
         >>> data = se.datasets.columbus()
-        >>> se.SAR.from_formula("CRIME ~ INC + HOVAL", data.frame, w=data.w).fit_gmm(
-        ...     cov_type="HC0"
-        ... ).converged
+        >>> model = se.SAR.from_formula("CRIME ~ INC + HOVAL", data.frame, w=data.w)
+        >>> model.fit_gmm(cov_type="HC0").converged
         True
         """
         return self._results(_gmm.fit_gmm(self._problem.lik, cov_type))
