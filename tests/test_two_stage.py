@@ -1,0 +1,160 @@
+"""Spatial 2SLS, GM and GS2SLS."""
+
+import json
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import linalg, optimize
+
+import spreg_eff as se
+from spreg_eff.exceptions import BoundaryWarning, IdentificationError, UnsupportedError
+from tests.support import DATA, R, columbus_model, dataset, dense, oecd_model
+
+SPREG = json.loads((DATA / "reference_moments_spreg.json").read_text())["columbus"]
+
+
+def two_stage(y, regressors, instruments):
+    """The coefficients, and the matrix that gives them from y."""
+    loadings = np.linalg.pinv(instruments @ np.linalg.pinv(instruments) @ regressors)
+    return loadings @ y, loadings
+
+
+def kelejian_prucha(u, w, guess=0.0):
+    """rho from their three moments, by nonlinear least squares."""
+    matrices = [np.eye(len(u)), w.T @ w, (w + w.T) / 2]
+
+    def moments(point):
+        v = (u - point[0] * w @ u) / u.std()
+        return [v @ a @ v - point[1] * np.trace(a) for a in matrices]
+
+    found = optimize.least_squares(moments, [guess, 1], "3-point", xtol=1e-14, ftol=1e-14)
+    return found.x[0]
+
+
+def columbus_arrays():
+    data = dataset("columbus")
+    x = np.column_stack([np.ones(49), data.frame[["INC", "HOVAL"]]])
+    return data.frame["CRIME"].to_numpy(), x, dense(data.w)
+
+
+@pytest.mark.parametrize("name", ["SAR", "SEM", "SARAR"])
+def test_estimates_equal_r(name):
+    expected = R["columbus"][f"{name}_2sls"]
+    spatial = [expected[key] for key in ("lambda", "rho") if key in expected]
+    found = columbus_model(getattr(se, name)).fit_2sls().params
+    assert_allclose(found.iloc[:-1], expected["beta"] + spatial, rtol=1e-5)
+
+
+def test_standard_errors_equal_r():
+    expected, model = R["columbus"]["SAR_2sls"], columbus_model()
+    assert_allclose(model.fit_2sls().bse.iloc[:-1], [*expected["beta_se"], expected["lambda_se"]])
+    assert_allclose(model.fit_2sls(cov_type="HC0").bse["lambda"], expected["lambda_se_HC0"])
+
+
+def test_gm_takes_the_admissible_minimum():
+    y, x, w = columbus_arrays()
+    w, u = (w > 0) * 1.0, y - x @ np.linalg.lstsq(x, y, rcond=None)[0]
+    inside, outside = (kelejian_prucha(u, w, guess) for guess in (0.0, 0.5))
+    assert outside > 1 / np.linalg.eigvalsh(w).max()
+    assert_allclose(columbus_model(se.SEM, w=w).fit_2sls().params["rho"], inside, rtol=1e-5)
+
+
+@pytest.mark.parametrize("case", SPREG)
+def test_robust_and_endogenous_fits_equal_spreg(case):
+    name, cov_type, *endogenous = case.split()
+    options = {"endogenous": "HOVAL", "instruments": "DISCBD"} if endogenous else {}
+    found = columbus_model(getattr(se, name)).fit_2sls(cov_type=cov_type, **options)
+    assert_allclose(found.params.iloc[:-1], SPREG[case]["params"], rtol=1e-4, atol=1e-5)
+    assert_allclose(found.bse.iloc[:-1], SPREG[case]["bse"], rtol=1e-4)
+
+
+@pytest.mark.parametrize("model", [se.SEM, se.SARAR])
+def test_standard_error_of_rho_equals_the_dense_sandwich(model):
+    y, x, w = columbus_arrays()
+    found = columbus_model(model).fit_2sls()
+    regressors = np.column_stack([x, w @ y]) if model is se.SARAR else x
+    instruments = np.column_stack([x, w @ x, w @ w @ x]) if model is se.SARAR else x
+    loadings = two_stage(y, regressors, instruments)[1]
+    error = np.eye(49) - found.params["rho"] * w
+    u = y - regressors @ found.params.iloc[:-2].to_numpy()
+    v = error @ u
+    sigma2 = found.params["sigma2"]
+    skewness, kurtosis = np.mean(v**3) / v.var() ** 1.5, np.mean(v**4) / v.var() ** 2 - 3
+
+    # rho's error is a combination of the three moments, each linear-quadratic in v / sigma.
+    matrices = [np.eye(49), w.T @ w, (w + w.T) / 2]
+    shares = np.array([np.trace(a) for a in matrices])
+    matrices = [a - share / 49 * np.eye(49) for a, share in zip(matrices, shares, strict=True)]
+    slopes = np.column_stack([[2 * v @ a @ w @ u / sigma2 for a in matrices], shares])
+    quadratic = np.tensordot(np.linalg.pinv(slopes)[0], matrices, 1)
+    by_coefficients = -2 * v @ quadratic @ error @ regressors / np.sqrt(sigma2)
+    linear = by_coefficients @ loadings @ np.linalg.inv(error) * (model is se.SARAR)
+    own = np.diag(quadratic)
+    variance = 2 * np.sum(quadratic**2) + kurtosis * own @ own
+    variance += linear @ linear + 2 * skewness * linear @ own
+    assert_allclose(found.bse["rho"], np.sqrt(variance), rtol=1e-3)
+
+
+@pytest.mark.parametrize("effects", ["entity", "twoway"])
+def test_panel_equals_gs2sls_on_stacked_contrasts(effects):
+    data = dataset("oecd")
+    wide = data.frame.query("1971 <= year <= 1985").pivot(index="year", columns="iso")
+    units = linalg.helmert(24) if effects == "twoway" else np.eye(24)
+    contrasts = np.kron(linalg.helmert(15), units)
+    y, x = (contrasts @ wide[name][data.w.unique_ids].to_numpy().ravel() for name in ("inv", "sav"))
+    w = np.kron(np.eye(14), units @ dense(data.w) @ units.T)
+    regressors, instruments = np.column_stack([x, w @ y]), np.column_stack([x, w @ x, w @ w @ x])
+    first, loadings = two_stage(y, regressors, instruments)
+    u = y - regressors @ first
+    found = oecd_model(se.PanelSAR, effects=effects).fit_2sls()
+    assert_allclose(found.params.iloc[:2], first)
+    assert_allclose(
+        found.bse.iloc[:2] ** 2, np.diag(loadings @ loadings.T) * (u @ u) / (len(y) - 2)
+    )
+
+    rho = kelejian_prucha(u, w)
+    second = two_stage(y - rho * w @ y, regressors - rho * w @ regressors, instruments)[0]
+    found = oecd_model(effects=effects).fit_2sls()
+    assert_allclose(found.params.iloc[:3], [*second, rho], rtol=1e-5)
+
+
+def test_an_endogenous_durbin_term_gets_lagged_instruments():
+    y, x, w = columbus_arrays()
+    distance = dataset("columbus").frame["DISCBD"].to_numpy()
+    instruments = np.column_stack([x[:, :2], w @ x[:, 1], distance, w @ distance])
+    expected = two_stage(y, np.column_stack([x, w @ x[:, 1:]]), instruments)[0]
+    found = columbus_model(se.SLX).fit_2sls(endogenous="HOVAL", instruments=distance)
+    assert_allclose(found.params.iloc[:-1], expected)
+
+
+def test_an_estimate_outside_the_interval_warns_and_has_no_impacts():
+    with pytest.warns(BoundaryWarning, match="outside the admissible"):
+        found = columbus_model(formula="DISCBD ~ INC").fit_2sls()
+    assert found.params["lambda"] > 1
+    with pytest.raises(ValueError, match="admissible"):
+        found.impacts().to_frame()
+
+
+@pytest.mark.parametrize(
+    ("model", "formula", "options", "error", "message"),
+    [
+        (se.SAR, "CRIME ~ 1", {}, IdentificationError, "0 instruments"),
+        (se.Linear, "CRIME ~ INC", {"endogenous": "INC"}, IdentificationError, "0 instruments"),
+        (se.SAR, "CRIME ~ INC", {"endogenous": "INC", "instruments": "INC"}, ValueError, "exactly"),
+        (se.SAR, "CRIME ~ INC", {"instruments": "CRIME"}, ValueError, "exactly"),
+        (se.SEM, "CRIME ~ INC", {"instruments": "DISCBD"}, ValueError, "Name the endogenous"),
+        (se.SAR, "CRIME ~ INC", {"endogenous": "HOVAL"}, ValueError, "HOVAL"),
+        (se.SAR, "CRIME ~ INC", {"cov_type": "oim"}, UnsupportedError, "no likelihood"),
+        (se.SMA, "CRIME ~ INC", {}, UnsupportedError, "fit_gmm"),
+        (se.MESS, "CRIME ~ INC", {}, UnsupportedError, "fit_gmm"),
+    ],
+)
+def test_refusals(model, formula, options, error, message):
+    with pytest.raises(error, match=message):
+        columbus_model(model, formula).fit_2sls(**options)
+
+
+def test_panels_refuse_the_robust_form():
+    with pytest.raises(UnsupportedError, match="fixed effects"):
+        oecd_model().fit_2sls(cov_type="HC0")
