@@ -158,7 +158,7 @@ class Inference(BaseResults):
         """Refer the estimate of one contrast to its Edgeworth expansion under the null.
 
         The statistic is the estimate, standardised by the expansion's mean and variance. Where the
-        expansion is negative the saddlepoint tail serves, and where it breaks down, r*; the
+        expansion fails far out the saddlepoint tail serves, and where it breaks down, r*; the
         result's ``fell_back`` and ``note`` say so.
 
         Parameters

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from .._messages import Note, announce, check_choice
 from .._test_result import ALTERNATIVES, TestResult, tail_probability
@@ -176,9 +177,11 @@ def _expanded_test(full: Peak, restriction: Restriction, alternative: str) -> Te
     laws = _Laws(restricted_peak(full, restriction), _Target.contrast(row, names))
     observed, law = row @ full.params, laws.edgeworth()
     statistic, notes = float((observed - law.mean) / law.spread), [n.text for n in laws.notes]
-    if improper := bool(min(law.tails(observed)) <= 0 or law.density(observed) < 0):
+    # On its way to turning negative, the expansion gives tails that are far too small.
+    vanishing = min(law.tails(observed)) <= special.ndtr(-abs(statistic)) / 3
+    if improper := bool(vanishing or law.density(observed) < 0):
         law = laws.saddlepoint()
-        notes.append("Fell back to the saddlepoint tail: the expansion is negative this far out.")
+        notes.append("Fell back to the saddlepoint tail: the expansion fails this far out.")
     below, above = law.tails(observed)
     pvalue = tail_probability(float(below), float(above), alternative)
     null, note = restriction.describe(names), " ".join(notes)
