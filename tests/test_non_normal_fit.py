@@ -90,6 +90,13 @@ def test_no_other_start_finds_a_higher_peak(dist):
         assert model.fit(start).llf < best.llf + 1e-7
 
 
+def test_sarar_looks_on_both_sides_of_a_blurred_gaussian_peak():
+    disturbances = linalg.solve(np.eye(N) + 0.3 * W, stats.lognorm(1).rvs(N, random_state=32))
+    y = linalg.solve(np.eye(N) - 0.7 * W, 0.3 * X.sum(axis=1) + disturbances)
+    model = se.SARAR(y, X, w=W, dist="sas")
+    assert model.fit([0.5, 0.3, 0.7, -0.3, 0.3, 1, 0.6]).llf < model.fit().llf + 1e-7
+
+
 def test_the_sandwich_holds_under_a_wrong_density():
     errors = stats.gamma(2, loc=3)
     model = sar(outcome(errors), "t")
@@ -153,6 +160,14 @@ class TestLocation:
         assert free.llf >= held.llf
         assert_allclose(held.params[[0, 1, 4, 5]], plain.params, 1e-6)
         assert_allclose(held.bse[[0, 1, 4, 5]], plain.bse, 1e-5)
+
+    def test_the_search_gets_across_rho_zero(self):
+        y = X.sum(axis=1) + stats.lognorm(1).rvs(N, random_state=8)
+        model = se.SEM(y, X, w=self.BINARY, dist="t")
+        with pytest.warns(IdentificationWarning, match="duplicates the intercept"):
+            result = model.fit()
+        assert result.params[2] < 0 < model.clone(dist="normal").fit().params[2]
+        assert_allclose(model.score(result.params), 0, atol=1e-4)
 
 
 class TestOneStep:

@@ -1,19 +1,22 @@
 """The maximum of the likelihood under any distribution, starting from Gaussian fits."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy import optimize
 
 from .._typing import Array
 from ..likelihood._core import Evaluation, Likelihood
 from ..likelihood._restriction import Restriction
 from ..linalg._small import least_squares
-from ._gaussian import gaussian_peaks
+from ._gaussian import concentrate, gaussian_peaks
 from ._newton import maximize
 from ._search import Peak, best_peaks
 
 _QUARTILES = np.array([0.25, 0.5, 0.75])
+_PATIENCE = 30
 
 
 def general_peaks(
@@ -34,14 +37,25 @@ def general_peaks(
     if np.abs(lik.standardized(starts[0])).max() > 30:
         starts.append(complete(lik, _resistant(lik, starts[0]), restriction))
     starts += [] if start is None else [start]
-    climber = partial(climb, restriction, maxiter)
-    peaks = best_peaks(lik, starts, climber)
-    if not peaks[0].converged and lik.has_loc and lik.error.count and maxiter > 20:
-        # The intercept and loc part ways to infinity at rho = 0, so a climb cannot cross it.
-        mirrored = starts[0][at.structural].copy()
-        mirrored[at.error] = -np.sign(peaks[0].params[at.error]) * 0.05 * lik.bounds[at.error, 1]
-        peaks = best_peaks(lik, [peaks[0].params, complete(lik, mirrored, restriction)], climber)
-    return peaks
+    if lik.lag.count == 1 and lik.lag.operators == lik.error.operators:
+        starts += [complete(lik, point, restriction) for point in _other_sides(lik, gaussian)]
+    return best_peaks(lik, starts, partial(climb, restriction, maxiter))
+
+
+def _other_sides(lik: Likelihood, gaussian: list[Peak]) -> Iterator[Array]:
+    """Starts well to each side of lambda = rho, unless a Gaussian peak lies there.
+
+    With M = W there is often a peak on either side, which the Gaussian fit blurs into one.
+    """
+    at, unit = lik.at.spatial, 1 / lik.lag.operators[0].radius
+    gaps = [float(np.subtract(*peak.params[at])) for peak in gaussian]
+    for side in (-1, 1):
+        if max(side * gap for gap in gaps) > 0.4 * unit:
+            continue
+        params, half = gaussian[0].params.copy(), side * max(abs(gaps[0]), 0.8 * unit) / 2
+        moved = params[at].mean() + np.array([half, -half])
+        params[at] = np.clip(moved, *(0.95 * lik.bounds[at].T))
+        yield concentrate(lik.gaussian(), params)[:-1]
 
 
 def shift(lik: Likelihood, params: Array, amount: float) -> Array:
@@ -94,6 +108,29 @@ def _resistant(lik: Likelihood, params: Array) -> Array:
 
 
 def climb(restriction: Restriction, maxiter: int, lik: Likelihood, start: Array) -> Peak:
+    """The maximum that lies uphill from `start`."""
+    position = lik.at.error.start
+    twins = lik.has_loc and lik.constant is not None and lik.error.count == 1
+    if not (twins and position in restriction.free and maxiter > _PATIENCE):
+        return _newton(restriction, maxiter, lik, start)
+    peak = _newton(restriction, _PATIENCE, lik, start)
+    if peak.converged:
+        return peak
+
+    # The intercept and loc part ways to infinity at rho = 0, so Newton's method crawls near
+    # that point and cannot cross it. The profile likelihood of rho is smooth there.
+    tried = [peak]
+
+    def depth(rho: float) -> float:
+        tried.append(_newton(restriction.holding(position, rho), maxiter, lik, start))
+        return -max(tried[-1].value, -1e100)
+
+    ends = lik.bounds[position] / 2
+    optimize.minimize_scalar(depth, bounds=ends, options={"xatol": 1e-7 * ends[1]})
+    return _newton(restriction, maxiter, lik, max(tried, key=lambda item: item.value).params)
+
+
+def _newton(restriction: Restriction, maxiter: int, lik: Likelihood, start: Array) -> Peak:
     """Newton's method on all free parameters, with the positive ones on a log scale."""
     free, directions = restriction.free, restriction.basis
     bounds = lik.bounds[free].copy()

@@ -2,7 +2,8 @@
 
 A SAR with lambda = 0.3, an intercept and one regressor, on the 10 nearest of 500 random points.
 
-    python -m tests.benchmarks.non_normal [--reps 1000] [--jobs 1] [errors ...]
+    python -m tests.benchmarks.non_normal [--reps 1000] [--jobs 1] [--units 500] [--dist t,sas]
+        [errors ...]
 """
 
 import argparse
@@ -41,9 +42,9 @@ ERRORS = {
 }
 
 
-def design():
-    x = pd.DataFrame({"const": 1.0, "x": np.random.default_rng(1).standard_normal(UNITS)})
-    return se.simulation.template(se.SAR, x, w=row_standardized(nearest(UNITS, 10)))
+def design(units=UNITS):
+    x = pd.DataFrame({"const": 1.0, "x": np.random.default_rng(1).standard_normal(units)})
+    return se.simulation.template(se.SAR, x, w=row_standardized(nearest(units, 10)))
 
 
 def _fit(dist, model):
@@ -54,11 +55,17 @@ def _fit(dist, model):
     return result
 
 
-def run(name, reps, jobs):
+def run(name, options):
     """One row for each fitted family under these errors."""
-    estimators = {"normal": "fit"} | {dist: partial(_fit, dist) for dist in FAMILIES}
+    estimators = {"normal": "fit"} | {dist: partial(_fit, dist) for dist in options.dist.split(",")}
     found = se.simulation.study(
-        design(), TRUTH, estimators=estimators, errors=ERRORS[name], reps=reps, rng=2, n_jobs=jobs
+        design(options.units),
+        TRUTH,
+        estimators=estimators,
+        errors=ERRORS[name],
+        reps=options.reps,
+        rng=2,
+        n_jobs=options.jobs,
     ).estimates
     lam, slope = (found.xs(parameter, level="parameter") for parameter in ("lambda", "x"))
     columns = {
@@ -76,9 +83,11 @@ def main():
     parser.add_argument("errors", nargs="*", help=f"any of {', '.join(ERRORS)}; by default all")
     parser.add_argument("--reps", type=int, default=1000)
     parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--units", type=int, default=UNITS)
+    parser.add_argument("--dist", default=",".join(FAMILIES), help="the families to fit")
     options = parser.parse_args()
     for name in options.errors or ERRORS:
-        print(run(name, options.reps, options.jobs).round(3).to_string(), flush=True)
+        print(run(name, options).round(3).to_string(), flush=True)
 
 
 if __name__ == "__main__":
