@@ -145,8 +145,8 @@ def test_robust_estimators_survive_heteroskedasticity_that_biases_ml():
     assert distance(model.fit_indirect()) < 2.5
 
 
-def test_without_an_interior_minimum_it_stays_near_ml():
-    model = columbus_model(se.SARAR)
+@pytest.mark.parametrize("model", [columbus_model(se.SARAR), columbus_model(se.SEM, "CRIME ~ 1")])
+def test_without_an_interior_minimum_it_stays_near_ml(model):
     with pytest.warns(BoundaryWarning, match="one step from Gaussian ML"):
         found = model.fit_gmm()
     assert ((found.params - model.fit().params).abs() < 2 * found.bse).all()

@@ -131,6 +131,14 @@ def test_bias_equals_exact_expectations_under_a_two_point_law(kind, units, optio
     assert_allclose(found, bread @ expected, rtol=1e-3, atol=1e-4)
 
 
+def test_a_correction_towards_the_bound_claims_no_extra_precision():
+    model = columbus_model(formula="X ~ 1")
+    expected = model.fit(cov_type="qml").bse["lambda"]
+    for found in (model.fit_bias_corrected(), model.fit_indirect(base="ml")):
+        assert found.params["lambda"] > 0.99
+        assert_allclose(found.bse["lambda"], expected, rtol=0.01)
+
+
 def test_correcting_a_linear_model_restores_the_degrees_of_freedom():
     model = columbus_model(se.Linear)
     assert_allclose(model.fit_bias_corrected().params, model.fit().params * [1, 1, 1, 1 + 3 / 49])

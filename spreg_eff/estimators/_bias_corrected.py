@@ -23,9 +23,9 @@ def fit_bias_corrected(lik: Likelihood, cov_type: str | None) -> Estimate:
     if shortened:
         text = "The correction left the admissible range and was shortened; prefer fit()."
         notes += (Note(text, BoundaryWarning),)
-    lik, covariance = _covariance(lik, params, cov_type)
+    covariance = _covariance(peak, params, cov_type)
     title = "Bias-corrected ML"
-    return Estimate("bias_corrected", title, params, covariance, cov_type, notes=notes, lik=lik)
+    return Estimate("bias_corrected", title, params, covariance, cov_type, notes=notes)
 
 
 def fit_indirect_ml(lik: Likelihood, cov_type: str | None) -> Estimate:
@@ -43,10 +43,8 @@ def fit_indirect_ml(lik: Likelihood, cov_type: str | None) -> Estimate:
             "these are the ML estimates, without standard errors. Use fit()."
         )
         return uninverted(title, peak.params, cov_type, text, details)
-    lik, covariance = _covariance(lik, params, cov_type)
-    return Estimate(
-        "indirect", title, params, covariance, cov_type, notes=notes, details=details, lik=lik
-    )
+    covariance = _covariance(peak, params, cov_type)
+    return Estimate("indirect", title, params, covariance, cov_type, notes=notes, details=details)
 
 
 def ml_binding(lik: Likelihood, value: float, moments: Moments) -> float:
@@ -89,6 +87,11 @@ def _start(
     return peak, residual_cumulants(lik, peak.params), cov_type, notes
 
 
-def _covariance(lik: Likelihood, params: Array, cov_type: str) -> tuple[Likelihood, Array]:
-    lik = lik.accurate_at(params)
-    return lik, ml_covariance(lik, params, cov_type, np.eye(lik.count))
+def _covariance(peak: Peak, params: Array, cov_type: str) -> Array:
+    """ML's covariance, rescaled to the corrected sigma2.
+
+    At a corrected lambda close to the end of its interval the information would be near
+    infinite, although the correction removes no noise.
+    """
+    point = np.append(peak.params[:-1], params[-1])
+    return ml_covariance(peak.lik, point, cov_type, np.eye(len(point)))

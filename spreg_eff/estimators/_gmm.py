@@ -39,7 +39,7 @@ def fit_gmm(lik: Likelihood, cov_type: str | None = None) -> Estimate:
     )
     robust = cov_type == "HC0"
     peak = find_peaks(lik)[0]
-    lik, params, notes = peak.lik, peak.params, []
+    lik, params = peak.lik, peak.params
     # Robust moments hold whatever values they are built on, so one round from the inconsistent
     # Gaussian fit is consistent, and a second is efficient.
     for _ in range(1 + robust):
@@ -47,23 +47,25 @@ def fit_gmm(lik: Likelihood, cov_type: str | None = None) -> Estimate:
         root = whitener(moment_covariance(lik, params, forms, robust), 1e-9)
         found = _minimize(lik, params, forms, root)
         params = with_variance(lik, found.point)
-    if _at_bound(lik, params) and not (robust or peak.at_bound.any() or peak.is_spurious):
-        params = _single_step(peak, forms, root)
+    sound_start = peak.converged and not (robust or peak.at_bound.any() or peak.is_spurious)
+    if sound_start and (_at_bound(lik, params) or not found.converged):
+        params, converged = _single_step(peak, forms, root), True
         text = (
-            "The GMM objective falls all the way to the end of the admissible interval. These "
-            "estimates are one step from Gaussian ML, which in large samples is the same."
+            "The GMM search found no minimum inside the admissible interval. These estimates are "
+            "one step from Gaussian ML, which in large samples comes to the same."
         )
-        notes.append(Note(text, BoundaryWarning))
+        notes = [Note(text, BoundaryWarning)]
+    else:
+        notes, converged = _notes(lik, found, root.shape[1]), found.converged
 
     held = _at_bound(lik, params)
     directions = Restriction.none(lik.count - 1).holding(held, 0.0).basis
     slopes = root.T @ evaluate_moments(lik, params, forms)[1] @ directions
     influence = -directions @ inverse(slopes.T @ slopes) @ slopes.T @ root.T
     covariance = estimator_covariance(lik, params, forms, influence, robust)
-    notes += _notes(lik, found, held, root.shape[1])
     title = "Robust GMM" if robust else "Best GMM"
     return Estimate(
-        "gmm", title, params, covariance, cov_type, None, found.converged, tuple(notes), tuple(held)
+        "gmm", title, params, covariance, cov_type, None, converged, tuple(notes), tuple(held)
     )
 
 
@@ -78,7 +80,8 @@ def _single_step(peak: Peak, forms: list[Form], root: Array) -> Array:
     return with_variance(peak.lik, params[:-1])
 
 
-def _notes(lik: Likelihood, found: Climb, held: list[int], moments: int) -> list[Note]:
+def _notes(lik: Likelihood, found: Climb, moments: int) -> list[Note]:
+    held = _at_bound(lik, found.point)
     notes = [
         Note(
             f"{lik.names[j]} is at the end of the admissible interval, and the moments point "
@@ -91,7 +94,7 @@ def _notes(lik: Likelihood, found: Climb, held: list[int], moments: int) -> list
         text = "The GMM search did not converge; compare with fit()."
         notes.append(Note(text, ConvergenceWarning))
     spare, statistic = moments - len(found.point), -2 * found.value
-    if spare > 0 and not _at_bound(lik, found.point):
+    if spare > 0 and not held:
         p = stats.chi2.sf(statistic, spare)
         text = f"Hansen's J = {statistic:.3f} on {spare} degrees of freedom (p = {p:.3f})."
         notes.append(Note(text))
