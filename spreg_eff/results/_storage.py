@@ -7,7 +7,6 @@ change it unnoticed; a change to them needs a new format version and a migration
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 from scipy import stats
 
 from .. import exceptions
@@ -32,37 +31,44 @@ _SAMPLE = (
     "y", "x", "y_name", "names", "terms", "lagged", "index", "unit", "period", "unit_ids",
     "period_ids", "effects", "key_names", "w", "m", "normalize", "facts",
 )  # fmt: skip
-_ESTIMATE = (
-    "method",
-    "title",
-    "params",
-    "covariance",
-    "cov_type",
-    "llf",
-    "converged",
-    "no_se",
-    "details",
-)
+_ESTIMATE = ("method", "title", "params", "covariance", "cov_type", "llf", "converged", "no_se")
+_DETAILS = {
+    "adaptive": ("basis", "centre", "coefficients", "information"),
+    "indirect ols": ("base", "observed", "reps", "seed"),
+    "indirect ml": ("base", "observed", "moments"),
+}
 _OUTLINE = (
     "model", "y_name", "names", "terms", "labelled", "is_panel", "nobs", "effective_nobs",
     "structural", "has_constant",
 )  # fmt: skip
 _DIGEST = ("facts", "tables", "notes", "hint")
+_SHAPE = ("name", "start", "lower", "upper")
+_SLOPE = ("name", "columns", "values")
+_FORMULA = ("text", "table")
+_RESTRICTION = ("matrix", "values")
+_LAW = ("loc", "scale", "shape")
+_IMPACTS = ("names", "values", "errors", "notes")
 
 
 def _pick(source: Any, keys: Sequence[str]) -> State:
     return {key: source[key] if isinstance(source, dict) else getattr(source, key) for key in keys}
 
 
-def _notes_state(notes: Sequence[Note]) -> list[Any]:
-    return [(note.text, note.category and note.category.__name__) for note in notes]
+def _details(method: str, details: State) -> State:
+    """What the estimator's own plot needs."""
+    kind = f"{method} {details['base']}" if method == "indirect" else method
+    return _pick(details, _DETAILS.get(kind, ()))
 
 
-def _read_notes(state: list[Any]) -> tuple[Note, ...]:
-    return tuple(
-        Note(text, getattr(exceptions, name) if name in exceptions.__all__ else None)
-        for text, name in state
-    )
+def _notes_state(notes: Sequence[Note]) -> list[State]:
+    return [
+        {"text": note.text, "warning": note.category and note.category.__name__} for note in notes
+    ]
+
+
+def _read_notes(state: list[State]) -> tuple[Note, ...]:
+    known = {name: getattr(exceptions, name) for name in exceptions.__all__}
+    return tuple(Note(note["text"], known.get(note["warning"])) for note in state)
 
 
 class _Tabulated(Distribution):
@@ -89,32 +95,29 @@ class _Tabulated(Distribution):
 def distribution_state(dist: Distribution, at: Sequence[float]) -> State:
     if type(dist) is BUILT_IN.get(dist.name):
         return {"name": dist.name, "kind": "built-in"}
-    state = {
-        "name": dist.name,
-        "shapes": [(s.name, s.start, s.lower, s.upper) for s in dist.shapes],
-    }
+    state = {"name": dist.name, "shapes": [_pick(shape, _SHAPE) for shape in dist.shapes]}
     if isinstance(dist, FromScipy) and type(getattr(stats, dist.name, None)) is type(dist._family):
         return state | {"kind": "scipy", "fixed": dist._fixed}
+    at = dist._at if isinstance(dist, _Tabulated) else at
     return state | {"kind": "table", "at": tuple(at), "quantiles": dist._table(at).quantiles}
 
 
 def read_distribution(state: State) -> Distribution:
     if state["kind"] == "built-in":
         return BUILT_IN[state["name"]]()
-    shapes = [Shape(*values) for values in state["shapes"]]
+    shapes = [Shape(**_pick(shape, _SHAPE)) for shape in state["shapes"]]
     if state["kind"] == "table":
         return _Tabulated(state["name"], shapes, state["at"], state["quantiles"])
-    family = getattr(stats, state["name"])
-    if not isinstance(family, stats.rv_continuous):
+    family = getattr(stats, state["name"], None)
+    if state["kind"] != "scipy" or not isinstance(family, stats.rv_continuous):
         raise KeyError(state["name"])
     return FromScipy(family(*state["fixed"]) if state["fixed"] else family, shapes)
 
 
 def model_state(model: Any, shape: Sequence[float] | None = None) -> State:
-    names = (model.endog_names, model.param_names, len(model.exog_names))
-    state = {"class": model._public_name(), "names": names, "data": None}
+    state = {"class": model._public_name(), "data": None}
     if model.endog is None:
-        return state
+        return state | {"names": (model.endog_names, model.param_names, len(model.exog_names))}
     problem = model._problem
     sample, formula = problem.sample, problem.sample.formula
     try:
@@ -123,8 +126,9 @@ def model_state(model: Any, shape: Sequence[float] | None = None) -> State:
         slopes = None
     state["data"] = _pick(sample, _SAMPLE) | {
         "notes": _notes_state(sample.notes),
-        "formula": formula and (formula.text, formula.table),
-        "slopes": slopes and ([tuple(row) for row in slopes.rows], slopes.notes),
+        "formula": formula and _pick(formula, _FORMULA),
+        "slopes": slopes
+        and {"rows": [_pick(row, _SLOPE) for row in slopes.rows], "notes": slopes.notes},
         "dist": distribution_state(
             problem.dist, shape or [item.start for item in problem.dist.shapes]
         ),
@@ -135,49 +139,66 @@ def model_state(model: Any, shape: Sequence[float] | None = None) -> State:
 
 
 def read_sample(data: State) -> Sample:
-    formula = data["formula"] and Formula(*data["formula"])
-    return Sample(**_pick(data, _SAMPLE), notes=_read_notes(data["notes"]), formula=formula)
+    formula = None if data["formula"] is None else Formula(**_pick(data["formula"], _FORMULA))
+    sample = Sample(**_pick(data, _SAMPLE), notes=_read_notes(data["notes"]), formula=formula)
+    rows, units = len(sample.y), len(sample.unit_ids)
+    _require(
+        sample.x.shape == (rows, len(sample.names))
+        and len(sample.unit) == len(sample.period) == units * len(sample.period_ids) == rows
+        and all(matrix.shape[0] == units for matrix in (*sample.w, *sample.m))
+    )
+    return sample
+
+
+def _require(consistent: bool) -> None:
+    if not consistent:
+        raise ValueError("its parts do not agree")
 
 
 def read_slopes(data: State) -> Slopes | None:
-    return data["slopes"] and Slopes([Slope(*row) for row in data["slopes"][0]], data["slopes"][1])
+    if (state := data["slopes"]) is None:
+        return None
+    return Slopes([Slope(**_pick(row, _SLOPE)) for row in state["rows"]], state["notes"])
 
 
 def results_state(results: Any) -> State:
     estimate, law, impacts = results._estimate, results.distribution, results._kept_impacts
-    restriction = estimate.restriction
+    kept = impacts and (impacts._names, impacts._values, impacts._errors, impacts.notes)
     return {
         "model": model_state(results.model, law.shape),
         "results": {
             "estimate": _pick(estimate, _ESTIMATE),
+            "details": _details(estimate.method, estimate.details),
             "notes": _notes_state(estimate.notes),
-            "restriction": restriction and (restriction.matrix, restriction.values),
+            "restriction": estimate.restriction and _pick(estimate.restriction, _RESTRICTION),
             "outline": _pick(results._outline, _OUTLINE),
             "digest": _pick(results._digest, _DIGEST),
-            "distribution": (
-                distribution_state(law.family, law.shape),
-                law.loc,
-                law.scale,
-                law.shape,
-            ),
-            "impacts": impacts
-            and (impacts._names, impacts._values, impacts._errors, impacts.notes),
+            "distribution": _pick(law, _LAW)
+            | {"family": distribution_state(law.family, law.shape)},
+            "impacts": kept and dict(zip(_IMPACTS, kept, strict=True)),
         },
     }
 
 
 def read_results(cls: Any, model: Any, state: State) -> Any:
-    restriction = state["restriction"] and Restriction(*state["restriction"])
+    restriction, law, impacts = state["restriction"], state["distribution"], state["impacts"]
     estimate = Estimate(
         **_pick(state["estimate"], _ESTIMATE),
+        details=_details(state["estimate"]["method"], state["details"]),
         notes=_read_notes(state["notes"]),
-        restriction=restriction,
+        restriction=None
+        if restriction is None
+        else Restriction(**_pick(restriction, _RESTRICTION)),
     )
-    if np.shape(estimate.covariance) != (len(state["outline"]["names"]),) * 2:
-        raise ValueError("its parts do not agree")
-    results = cls(model, estimate, Outline(**_pick(state["outline"], _OUTLINE)))
-    family, *parameters = state["distribution"]
+    outline = Outline(**_pick(state["outline"], _OUTLINE))
+    count = len(outline.names)
+    _require(
+        list(outline.names) == model.param_names
+        and estimate.params.shape == (count,)
+        and estimate.covariance.shape == (count, count)
+    )
+    results = cls(model, estimate, outline)
     results._digest = Digest(**_pick(state["digest"], _DIGEST))
-    results.distribution = FittedDistribution(read_distribution(family), *parameters)
-    results._kept_impacts = state["impacts"] and Impacts(*state["impacts"])
+    results.distribution = FittedDistribution(read_distribution(law["family"]), **_pick(law, _LAW))
+    results._kept_impacts = None if impacts is None else Impacts(**_pick(impacts, _IMPACTS))
     return results
