@@ -1,0 +1,105 @@
+"""Files of format version 1, which every later release must open.
+
+``python -m tests.test_format`` writes those that are absent. Never replace one.
+"""
+
+import pickle
+import re
+import zipfile
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import spreg_eff as se
+from tests.support import DATA, columbus_model, dataset, oecd_model
+
+FOLDER = DATA / "format1"
+
+
+def damp(values):
+    return values / (10 + values)
+
+
+def cross_section():
+    data = dataset("columbus")
+    frame = data.frame.assign(side=np.where(data.frame["X"] > 39, "east", "west"))
+    formula = "CRIME ~ np.log(HOVAL) + damp(INC) + side + C(CP)"
+    return se.SAR.from_formula(formula, frame, w=data.w, durbin=["damp(INC)"]).fit()
+
+
+FITS = {
+    "cross_section.zip": cross_section,
+    "panel.zip": lambda: oecd_model(years=(1971, 1975), effects="twoway", model=se.PanelSAR).fit(),
+    "student.pickle": lambda: columbus_model(dist="t").fit(),
+    "restricted_without_data.zip": lambda: columbus_model(dist=stats.logistic).fit_constrained(
+        "INC = -1"
+    ),
+    "adaptive.zip": lambda: columbus_model().fit_adaptive(terms=2),
+    "indirect_ols.zip": lambda: columbus_model().fit_indirect(),
+    "indirect_ml.zip": lambda: columbus_model().fit_indirect(base="ml"),
+}
+
+
+def opened(name):
+    path = FOLDER / name
+    return pickle.loads(path.read_bytes()) if path.suffix == ".pickle" else se.load(path)
+
+
+@pytest.mark.parametrize("name", list(FITS)[:4])
+def test_file_agrees_with_a_new_fit(name):
+    old, new = opened(name), FITS[name]()
+    assert old.params.index.equals(new.params.index)
+    assert_allclose([old.params, old.bse], [new.params, new.bse], rtol=1e-4)
+    assert_allclose([old.aic, old.bic, old.df_resid], [new.aic, new.bic, new.df_resid])
+    assert_allclose(
+        old.impacts().to_frame().iloc[:, :6], new.impacts().to_frame().iloc[:, :6], rtol=1e-4
+    )
+    assert_allclose(old.distribution.ppf(0.9), new.distribution.ppf(0.9), rtol=1e-4)
+    assert re.search(rf"lambda +{old.params['lambda']:.4f}", str(old))
+    if "without_data" not in name:
+        assert old.predict().index.tolist() == new.predict().index.tolist()
+        assert_allclose(old.predict(), new.predict(), rtol=1e-4)
+        assert_allclose(old.model.fit().llf, new.llf)
+
+
+def test_formula_still_works():
+    old, new = opened("cross_section.zip"), cross_section()
+    found, expected = (res.impacts("variable").to_frame() for res in (old, new))
+    assert found.index.tolist() == ["INC", "HOVAL", "CP[1 vs 0]", "side[west vs east]"]
+    assert_allclose(found.iloc[:, :6], expected.iloc[:, :6], rtol=1e-4)
+    changed = dataset("columbus").frame.assign(side="east", INC=12.0)
+    assert_allclose(old.predict(changed), new.predict(changed), rtol=1e-4)
+
+
+def test_panel_still_places_new_rows():
+    old, frame = opened("panel.zip"), dataset("oecd").frame.query("year == 1973")
+    assert_allclose(old.predict(frame[::-1]), old.predict()[frame.index[::-1]])
+    assert old.time_effects.index.tolist() == [1971, 1972, 1973, 1974, 1975]
+
+
+@pytest.mark.parametrize("name", list(FITS)[4:])
+def test_estimators_still_plot(name):
+    old = opened(name)
+    figure = old.plot_score() if name == "adaptive.zip" else old.plot_binding()
+    assert np.isfinite(figure.axes[0].lines[0].get_xydata()).all()
+
+
+def test_files_hold_only_json_and_arrays():
+    for path in FOLDER.glob("*.zip"):
+        with zipfile.ZipFile(path) as archive:
+            assert all(re.fullmatch(r"manifest\.json|\d+\.npy", n) for n in archive.namelist())
+            assert not re.search(
+                r'"(/|[A-Z]:\\)|spreg_eff\.', archive.read("manifest.json").decode()
+            )
+
+
+if __name__ == "__main__":
+    for name, make in FITS.items():
+        if (path := FOLDER / name).exists():
+            continue
+        if path.suffix == ".pickle":
+            path.write_bytes(pickle.dumps(make(), protocol=4))
+        else:
+            make().save(path, remove_data="without_data" in name)
