@@ -188,6 +188,8 @@ def test_rows_on_their_own_where_nothing_spills_over():
     assert_allclose(
         found.se_mean**2, np.diagonal(design @ res.cov_params().to_numpy()[:2, :2] @ design.T)
     )
+    for one in (rows.loc["high"], {"x": 2}, {"x": [2]}, rows["x"][1:]):
+        assert_allclose(res.predict(one), found.predicted_mean[1:])
     with pytest.raises(UnavailableError, match="w="):
         found.conf_int(obs=True)
 

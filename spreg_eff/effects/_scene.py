@@ -138,6 +138,16 @@ def _panel_periods(sample: Sample, rows: "_Rows", unit: Array) -> tuple[Array, A
     return period, periods
 
 
+def _as_table(exog: Any, needed: list[str]) -> Any:
+    """A DataFrame from the other labelled forms: columns in a dict, one column, or one row."""
+    if isinstance(exog, pd.Series):
+        is_row = bool(needed) and set(needed) <= set(exog.index)
+        return pd.DataFrame([exog]).infer_objects() if is_row else exog.to_frame()
+    if isinstance(exog, dict):
+        return pd.DataFrame(exog if any(map(np.ndim, exog.values())) else [exog])
+    return exog
+
+
 @dataclass(frozen=True, eq=False)
 class _Rows:
     """The requested rows: their design, and whatever identifies them."""
@@ -156,7 +166,7 @@ class _Rows:
         if exog is None:
             keys = sample.unit_ids[sample.unit] if sample.key_names[0] else None
             return cls(sample.x[:, : len(names)], sample.index, keys, None, True)
-        exog = pd.DataFrame(exog) if isinstance(exog, dict | pd.Series) else exog
+        exog = _as_table(exog, list(names if formula is None else formula.table))
         labelled = isinstance(exog, pd.DataFrame)
         if formula is not None and not labelled:
             raise TypeError(

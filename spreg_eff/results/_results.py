@@ -188,6 +188,15 @@ class SpatialResults(ShowsSummary, Inference):
         Returns
         -------
         Impacts
+            With ``summary``, ``to_frame``, ``by_order``, ``by_unit`` and ``plot``.
+
+        Examples
+        --------
+        >>> import spreg_eff as se
+        >>> data = se.datasets.columbus()
+        >>> res = se.SDM.from_formula("CRIME ~ INC + I(INC**2)", data.frame, w=data.w).fit()
+        >>> res.impacts(by="variable").to_frame().index.tolist()
+        ['INC']
         """
         check_choice("by", by, ("column", "variable"))
         if self._kept_impacts is not None and (by, method) == ("column", "delta"):
@@ -217,7 +226,8 @@ class SpatialResults(ShowsSummary, Inference):
         kind : {"reduced", "trend", "blup"}
             ``"reduced"`` is E[y given X], in which a change spills over. ``"trend"`` is X beta
             alone. ``"blup"`` also uses the observed outcomes: of the fitted units for new ones,
-            and of all other units within the sample.
+            and of all other units within the sample. Beside new units, a fitted one gets its
+            observed outcome.
 
         Returns
         -------
@@ -227,6 +237,15 @@ class SpatialResults(ShowsSummary, Inference):
         References
         ----------
         Goulard, Laurent and Thomas-Agnan (2017).
+
+        Examples
+        --------
+        >>> import spreg_eff as se
+        >>> data = se.datasets.columbus()
+        >>> res = se.SAR.from_formula("CRIME ~ INC + HOVAL", data.frame, w=data.w).fit()
+        >>> richer = data.frame.assign(INC=data.frame["INC"] + 1)
+        >>> round(float((res.predict(richer) - res.predict()).mean()), 3)
+        -1.813
         """
         return self.model._predict(self._estimate.params, exog, w, m, kind, caller_namespace(1))
 
@@ -299,7 +318,8 @@ class SpatialResults(ShowsSummary, Inference):
         Parameters
         ----------
         fname : path or binary file
-            A path is replaced only once the new file is complete.
+            A path is replaced only once the new file is complete. The file is a zip archive of
+            plain data, and holds no code.
         remove_data : bool
             Leave the data and W out of the file. This result keeps them.
         """
