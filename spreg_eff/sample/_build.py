@@ -12,7 +12,7 @@ from ..exceptions import IslandWarning, SampleWarning, WeightsError
 from ..weights._align import ALIGNMENTS, Alignment, align_all
 from ..weights._intake import NORMALIZATIONS, Weights, read_list
 from ._checks import check_sample
-from ._design import Design, columns_named  # noqa: F401
+from ._design import Design
 from ._rows import Cells, check_complete, key_column, panel_keys
 from ._sample import Sample, to_grid, with_lags
 
