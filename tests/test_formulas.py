@@ -279,6 +279,13 @@ def test_the_formula_sees_the_callers_names():
     assert_allclose(res.params, expected.params)
 
 
+def test_matrices_named_like_the_formulas_functions_do_not_hide_them():
+    I = C = Q = np.eye(49)  # noqa: E741, F841
+    res = se.SAR.from_formula("CRIME ~ C(CP) + I(Q('INC') ** 2)", FRAME, w=GRAPH).fit()
+    assert_allclose(res.params, by_arrays(FRAME["CP"], FRAME["INC"] ** 2).params)
+    assert_allclose(res.predict(FRAME), res.predict())
+
+
 def test_variables_in_another_order_are_refused():
     backwards = FRAME["HOVAL"][::-1]
     with pytest.raises(DataError, match="'backwards' has another index"):

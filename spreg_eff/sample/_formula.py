@@ -49,14 +49,18 @@ class _Levels:
         return patsy.builtins.C(data, *args, **options)
 
 
-_FORMULA_NAMES = {"np": np, "pd": pd, "C": patsy.stateful_transform(_Levels)}
+_MARKERS = {"C": patsy.stateful_transform(_Levels), "I": patsy.builtins.I, "Q": patsy.builtins.Q}
+_FORMULA_NAMES = {"np": np, "pd": pd} | _MARKERS
 
 
 def caller_namespace(depth: int) -> patsy.EvalEnvironment:
     """The variables `depth` frames above the function that calls this, with np and pd behind."""
     frame = sys._getframe(depth + 1)
     # Holding the live frame would let a later assignment change a stored formula's meaning.
-    return patsy.EvalEnvironment([dict(frame.f_locals), dict(frame.f_globals), _FORMULA_NAMES])
+    names = _FORMULA_NAMES | frame.f_globals | dict(frame.f_locals)
+    # A script's I = np.eye(n), or a contiguity matrix C, must not hide the formula's functions.
+    names |= {name: function for name, function in _MARKERS.items() if not callable(names[name])}
+    return patsy.EvalEnvironment([names])
 
 
 @contextmanager
