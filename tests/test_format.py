@@ -8,6 +8,7 @@ import re
 import zipfile
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -29,9 +30,21 @@ def cross_section():
     return se.SAR.from_formula(formula, frame, w=data.w, durbin=["damp(INC)"]).fit()
 
 
+def odd_labels():
+    """Every kind of label that the format has a tag for, and a distribution stored as a table."""
+    data, days = dataset("columbus"), pd.date_range("2020-03-01", periods=49)
+    levels = [days, days.tz_localize("Europe/Paris"), days.date, days.to_period("Y")]
+    frame = data.frame.assign(band=pd.cut(data.frame["X"], 2)).set_axis(
+        pd.MultiIndex.from_arrays(levels)
+    )
+    dist = se.distributions.FromQuantile(stats.logistic.ppf)
+    return se.SAR.from_formula("CRIME ~ INC + band", frame, w=data.w, ids="NEIG", dist=dist).fit()
+
+
 FITS = {
     "cross_section.zip": cross_section,
     "panel.zip": lambda: oecd_model(years=(1971, 1975), effects="twoway", model=se.PanelSAR).fit(),
+    "odd_labels.zip": odd_labels,
     "student.pickle": lambda: columbus_model(dist="t").fit(),
     "restricted_without_data.zip": lambda: columbus_model(dist=stats.logistic).fit_constrained(
         "INC = -1"
@@ -47,7 +60,7 @@ def opened(name):
     return pickle.loads(path.read_bytes()) if path.suffix == ".pickle" else se.load(path)
 
 
-@pytest.mark.parametrize("name", list(FITS)[:4])
+@pytest.mark.parametrize("name", list(FITS)[:5])
 def test_file_agrees_with_a_new_fit(name):
     old, new = opened(name), FITS[name]()
     assert old.params.index.equals(new.params.index)
@@ -79,7 +92,7 @@ def test_panel_still_places_new_rows():
     assert old.time_effects.index.tolist() == [1971, 1972, 1973, 1974, 1975]
 
 
-@pytest.mark.parametrize("name", list(FITS)[4:])
+@pytest.mark.parametrize("name", list(FITS)[5:])
 def test_estimators_still_plot(name):
     old = opened(name)
     figure = old.plot_score() if name == "adaptive.zip" else old.plot_binding()
