@@ -290,6 +290,10 @@ class TestBoundaries:
         assert "sharp edge" in notes(sar(outcome(stats.lognorm(1)), "tgh").fit())
         assert "sharp edge" not in notes(sar(outcome(stats.t(4)), "tgh").fit())
 
+    def test_two_shapes_in_a_small_sample_get_a_note(self):
+        assert "follows the noise" in notes(columbus_model(dist="sas").fit())
+        assert "follows the noise" not in notes(columbus_model(dist="t").fit())
+
     def test_too_few_iterations_warn(self):
         with pytest.warns(ConvergenceWarning):
             assert not sar(outcome(stats.t(4)), "t").fit(maxiter=1).converged

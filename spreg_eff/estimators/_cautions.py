@@ -7,6 +7,8 @@ from .._typing import Array
 from ..exceptions import IdentificationWarning
 from ..likelihood._core import Likelihood
 
+_FEW_UNITS = 200
+
 
 def is_tied(lik: Likelihood, params: Array) -> bool:
     """Whether the fit passes through far more observations than its parameters explain."""
@@ -29,6 +31,11 @@ def distribution_notes(lik: Likelihood, params: Array, covariance: Array) -> lis
         texts.append(
             "The fitted distribution has no variance. Standard errors of spatial parameters use "
             "the residuals' mean and variance in its place."
+        )
+    if len(shape) > 1 and len(z) < _FEW_UNITS:
+        texts.append(
+            f"With {len(z)} observations so flexible a distribution follows the noise, and "
+            "standard errors tend to be too small. Those of dist='t' hold up better."
         )
     texts += _outlier(lik, z) + _repeated_outcomes(lik) + _thin_support(lik, z, shape)
     return [Note(text) for text in texts] + _duplicate_location(lik, params, covariance)
