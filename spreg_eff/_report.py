@@ -68,6 +68,10 @@ class Report(Summary):
         sizes = [
             [max(map(len, column)) for column in zip(*rows, strict=True)] for rows in self._tables
         ]
+        # Tables with the same number of columns line up.
+        sizes = [
+            np.max([s for s in sizes if len(s) == len(size)], axis=0).tolist() for size in sizes
+        ]
         width = max([78, *(sum(size) + 2 * (len(size) - 1) for size in sizes)])
         lines = [self._title.center(width).rstrip(), "=" * width]
         indent = max((len(label) for label, _ in self._facts), default=0) + 3
