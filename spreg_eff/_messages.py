@@ -1,5 +1,6 @@
 """Helpers that word errors and warnings the same way everywhere."""
 
+import contextlib
 import inspect
 import os
 import warnings
@@ -10,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-_PACKAGE = os.path.dirname(__file__) + os.sep
+# contextlib's frames sit between ours wherever a context manager decorates a method.
+_INSIDE = (os.path.dirname(__file__) + os.sep, contextlib.__file__)
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class Note:
 def announce(notes: Iterable[Note]) -> None:
     """Raise the notes that are warnings, pointing at the user's own line."""
     level, frame = 1, inspect.currentframe()
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_INSIDE):
         level, frame = level + 1, frame.f_back
     for note in notes:
         if note.category is not None:

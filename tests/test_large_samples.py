@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import spreg_eff as se
 from spreg_eff import _progress
@@ -202,3 +203,20 @@ def test_the_import_leaves_heavy_packages_alone():
     heavy = {"libpysal", "matplotlib", "joblib", "tqdm"}
     code = f"import sys, spreg_eff; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_a_fit_uses_one_blas_thread_and_gives_the_others_back(monkeypatch):
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    w, seen = network("delaunay", 400), []
+
+    def failing(*_):
+        seen.append(threads())
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(se.estimators._ml, "find_peaks", failing)
+    with threadpool_limits(2, "blas"):
+        with pytest.raises(KeyboardInterrupt):
+            fit(draw(w, 0.5), w)
+        assert seen == [{1}] and threads() == {2}

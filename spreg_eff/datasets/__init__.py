@@ -28,6 +28,13 @@ class Dataset:
         The variables, the weights and the source.
     capitals : DataFrame or None
         For the OECD data, coordinates from which to build other weights.
+
+    Examples
+    --------
+    >>> import spreg_eff as se
+    >>> data = se.datasets.columbus()
+    >>> len(data.frame) == data.w.n
+    True
     """
 
     frame: pd.DataFrame

@@ -21,9 +21,7 @@ class Peak(NamedTuple):
 
     @property
     def at_bound(self) -> Array:
-        low, high = self.lik.bounds.T
-        near = np.isclose(self.params, [low, high], rtol=1e-9, atol=0)
-        return near.any(axis=0)
+        return np.abs(self.lik.bounds.T - self.params).min(axis=0) <= 1e-9 * np.abs(self.params)
 
     @property
     def is_spurious(self) -> bool:

@@ -12,6 +12,7 @@ from ..exceptions import IdentificationError, UnsupportedError
 from ..likelihood._core import Likelihood
 from ..likelihood._forms import Form
 from ..linalg._small import basis, inverse, least_squares, residualize, whitener
+from ..linalg._threads import one_thread
 from ._error_moments import error_moments, solve_error_moments
 from ._estimate import Estimate, choose_cov_type, require_free_errors, with_variance
 from ._moments import (
@@ -52,6 +53,7 @@ class _Regression:
         return with_variance(self.lik, np.append(coefficients, rho), lost=len(coefficients))
 
 
+@one_thread()
 def fit_2sls(
     lik: Likelihood,
     cov_type: str | None = None,

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -42,9 +42,10 @@ class Restriction:
     matrix: Array
     values: Array
 
-    @classmethod
-    def none(cls, count: int) -> "Restriction":
-        return cls(np.zeros((0, count)), np.zeros(0))
+    @staticmethod
+    @cache
+    def none(count: int) -> "Restriction":
+        return Restriction(np.zeros((0, count)), np.zeros(0))
 
     @classmethod
     def on(cls, lik: Likelihood, hypothesis: Any) -> "Restriction":
@@ -72,6 +73,8 @@ class Restriction:
     def holding(self, positions: Any, values: Any) -> "Restriction":
         """This restriction, with some parameters fixed as well."""
         rows = np.atleast_2d(np.eye(self.matrix.shape[1])[positions])
+        if not len(rows):
+            return self
         values = np.broadcast_to(values, len(rows))
         return Restriction(np.vstack([self.matrix, rows]), np.concatenate([self.values, values]))
 
@@ -96,6 +99,8 @@ class Restriction:
         free = np.setdiff1d(np.arange(size), pivots)
         offset, basis = np.zeros(size), np.eye(size)[:, free]
         offset[pivots], basis[pivots] = rows[:, -1], -rows[:, free]
+        for part in (free, offset, basis):
+            part.flags.writeable = False  # `none` is shared between fits
         return free, offset, basis
 
     @property
@@ -110,7 +115,7 @@ class Restriction:
     def basis(self) -> Array:
         return self._solved[2]
 
-    @property
+    @cached_property
     def fixed(self) -> Array:
         """Which parameters are set to a number."""
         return np.count_nonzero(self.basis, axis=1) == 0

@@ -15,21 +15,24 @@ _WIDEST = 160
 class Bands:
     """W as a block-tridiagonal matrix. With many right-hand sides it beats LU several times."""
 
-    def __init__(self, matrix: Any, order: Array, width: int) -> None:
+    def __init__(self, entries: Any, order: Array, width: int) -> None:
         self._order, self._back = order, np.argsort(order)
         self._cuts = [slice(start, start + width) for start in range(0, len(order), width)]
-        self._diagonal = [matrix[cut, cut].toarray() for cut in self._cuts]
-        self._above = [matrix[upper, lower].toarray() for upper, lower in pairwise(self._cuts)]
-        self._below = [matrix[lower, upper].toarray() for upper, lower in pairwise(self._cuts)]
+        # Each strip of rows holds its blocks below, on and above the diagonal.
+        strips = np.zeros((len(order), 3 * width))
+        strips[entries.row, entries.col - (entries.row // width - 1) * width] = entries.data
+        rows = [strips[cut] for cut in self._cuts]
+        self._diagonal = [strip[:, width : width + len(strip)] for strip in rows]
+        self._above = [upper[:, 2 * width :][:, : len(lower)] for upper, lower in pairwise(rows)]
+        self._below = [strip[:, :width] for strip in rows[1:]]
 
     @classmethod
     def of(cls, matrix: Any) -> "Bands | None":
         """None if the band is too wide to pay."""
         order = csgraph.reverse_cuthill_mckee(matrix)
-        ordered = matrix[order][:, order]
-        entries = ordered.tocoo()
+        entries = matrix[order][:, order].tocoo()
         width = max(int(np.abs(entries.row - entries.col).max()), 48)
-        return cls(ordered, order, width) if width <= min(len(order) / 3, _WIDEST) else None
+        return cls(entries, order, width) if width <= min(len(order) / 3, _WIDEST) else None
 
     def resolvent(self, a: float) -> Map:
         """(I - a W)^-1. There is no pivoting between blocks, so the diagonal must be safe."""

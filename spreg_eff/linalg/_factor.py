@@ -1,6 +1,7 @@
 """LU factorisations of I - A, sparse or dense."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.sparse.linalg import splu
 from .._progress import interruptible
 from .._typing import Array
 from ._map import Map
+from ._threads import all_threads
 
 COMPLEX_STEP = 1e-20
 
@@ -27,7 +29,8 @@ class Factor:
             (lambda: _sparse_lu(spillover, stable)) if self._sparse else lambda: _lu(spillover)
         )
         slow = self._size > (30_000 if self._sparse else 2_000)
-        self._lu = interruptible(task, "Factorising") if slow else task()
+        with all_threads() if slow and not self._sparse else nullcontext():
+            self._lu = interruptible(task, "Factorising") if slow else task()
 
     def log_det(self) -> tuple[float, float]:
         """log|det| and, for a matrix given a complex step, its derivative along that step."""

@@ -58,7 +58,7 @@ class SeriesLogDet(LogDet):
 
     def __init__(self, operator: Operator) -> None:
         super().__init__(operator)
-        self._order = 24 if operator.size <= 50_000 else 12
+        self._order = 48 if operator.size <= 10_000 else 24 if operator.size <= 50_000 else 12
         self._batches = 1
         self._anchors: list[_Anchor] = []
         self._cached: tuple[tuple[int, int], Array] | None = None

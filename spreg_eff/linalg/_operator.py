@@ -20,6 +20,7 @@ from ._factor import COMPLEX_STEP, Factor
 from ._map import Map
 from ._series import Series, krylov_resolvent
 from ._small import basis
+from ._threads import all_threads
 
 METHODS = ("auto", "eigen", "lu", "series")
 SMALL = 1_000
@@ -62,7 +63,7 @@ class Operator:
     @cached_property
     def norm(self) -> float:
         """An upper bound on the spectral radius."""
-        magnitudes = abs(self.matrix)
+        magnitudes = abs(self.map.matrix)
         return float(min(magnitudes.sum(axis=0).max(), magnitudes.sum(axis=1).max()))
 
     @cached_property
@@ -94,7 +95,10 @@ class Operator:
                 return linalg.eigvals(self.matrix.toarray())
             return linalg.eigvalsh(self.symmetric.toarray())
 
-        return interruptible(compute, "Eigenvalues of W") if self.size > SMALL else compute()
+        if self.size <= SMALL:
+            return compute()
+        with all_threads():
+            return interruptible(compute, "Eigenvalues of W")
 
     @cached_property
     def spectrum(self) -> _spectrum.Spectrum:

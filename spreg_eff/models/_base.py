@@ -13,6 +13,7 @@ from ..distributions._lookup import resolve
 from ..exceptions import DataError, FormatError, UnsupportedError, WeightsError
 from ..filters._autoregressive import autoregressive
 from ..likelihood._problem import Problem
+from ..linalg._threads import one_thread
 from ..results import SpatialResults, _archive, _storage
 from ..sample._arrays import read_arrays
 from ..sample._build import Layout, build_sample
@@ -137,6 +138,7 @@ class SpatialModel(Estimators):
         layout = Layout(w, m, normalize, ids, align, durbin)
         self._build(endog, exog, layout, dist, location, missing, logdet)
 
+    @one_thread()
     def _build(
         self,
         endog: Any,

@@ -10,6 +10,7 @@ from ..estimators import _adaptive, _bias_corrected, _gmm, _indirect, _ml, _ones
 from ..estimators._estimate import Estimate
 from ..exceptions import UnsupportedError
 from ..likelihood._restriction import Restriction
+from ..linalg._threads import one_thread
 from ..results import SpatialResults
 from ..results._base import Outline
 from ..sample._design import columns_named
@@ -23,6 +24,7 @@ class Estimators(ModelCore):
         announce(estimate.notes)
         return SpatialResults(self, estimate, Outline.of(type(self).__name__, self._problem))
 
+    @one_thread()
     def fit(
         self,
         start_params: Any = None,
@@ -65,6 +67,7 @@ class Estimators(ModelCore):
         start = None if start_params is None else self._admissible(start_params)[1]
         return self._results(_ml.fit_ml(self._problem.lik, cov_type, None, start, maxiter))
 
+    @one_thread()
     def fit_constrained(
         self, constraints: Any, *, cov_type: str | None = None, maxiter: int = _ml.MAXITER
     ) -> SpatialResults:
@@ -95,6 +98,7 @@ class Estimators(ModelCore):
             _ml.fit_ml(lik, cov_type, Restriction.on(lik, constraints), None, maxiter)
         )
 
+    @one_thread()
     def fit_onestep(
         self,
         *,
@@ -139,6 +143,7 @@ class Estimators(ModelCore):
             _onestep.fit_onestep(self._problem.lik, start, steps, bool(ranks), cov_type)
         )
 
+    @one_thread()
     def fit_adaptive(self, *, terms: int | str = "auto", basis: str = "bounded") -> SpatialResults:
         """One Newton step from Gaussian ML, with the errors' score estimated by a series.
 
@@ -169,6 +174,7 @@ class Estimators(ModelCore):
         """
         return self._results(_adaptive.fit_adaptive(self._problem.lik, terms, basis))
 
+    @one_thread()
     def fit_indirect(
         self,
         *,
@@ -221,6 +227,7 @@ class Estimators(ModelCore):
             )
         return self._results(_bias_corrected.fit_indirect_ml(self._problem.lik, cov_type))
 
+    @one_thread()
     def fit_bias_corrected(self, *, cov_type: str | None = None) -> SpatialResults:
         """Gaussian ML less its second-order bias, with the errors' skewness and kurtosis estimated.
 
@@ -295,6 +302,7 @@ class Estimators(ModelCore):
         columns = sorted({*named, *followers})
         return self._results(_twostage.fit_2sls(problem.lik, cov_type, columns, excluded))
 
+    @one_thread()
     def fit_gmm(self, *, cov_type: str | None = None) -> SpatialResults:
         """The best GMM estimator, from linear and quadratic moments.
 

@@ -77,7 +77,16 @@ def compare(
 
 
 class Comparison(ShowsSummary):
-    """A table of several fits, as `compare` returns it."""
+    """A table of several fits, as `compare` returns it.
+
+    Examples
+    --------
+    >>> import spreg_eff as se
+    >>> data = se.datasets.columbus()
+    >>> model = se.SAR.from_formula("CRIME ~ INC", data.frame, w=data.w)
+    >>> list(se.compare({"ML": model.fit(), "GMM": model.fit_gmm()}).to_frame())
+    ['ML', 'GMM']
+    """
 
     def __init__(self, fits: Mapping[str, SpatialResults], impacts: bool, stars: bool) -> None:
         self._stars, self._notes = stars, ["Standard errors in parentheses."]

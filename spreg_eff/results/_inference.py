@@ -9,6 +9,7 @@ from .._messages import announce, listing
 from .._test_result import TestResult
 from .._typing import Array, Seed
 from ..diagnostics import _shape, _specification
+from ..linalg._threads import one_thread
 from ..saddlepoint import SamplingDistribution, _intervals, _sampling, _tests
 from ._base import BaseResults
 
@@ -16,6 +17,7 @@ from ._base import BaseResults
 class Inference(BaseResults):
     """Likelihood-based, small-sample and specification tests."""
 
+    @one_thread()
     def lr_test(self, hypothesis: Any, alternative: str = "two-sided") -> TestResult:
         """The likelihood ratio test. It assumes the fitted density, whatever `cov_type` is.
 
@@ -32,6 +34,7 @@ class Inference(BaseResults):
         """
         return _tests.lr_test(self._peak("lr_test"), hypothesis, alternative)
 
+    @one_thread()
     def saddlepoint_test(
         self, hypothesis: Any, alternative: str = "two-sided", method: str = "rstar"
     ) -> TestResult:
@@ -71,6 +74,7 @@ class Inference(BaseResults):
             self._peak("saddlepoint_test"), hypothesis, alternative, method
         )
 
+    @one_thread()
     def saddlepoint_conf_int(
         self, alpha: float = 0.05, params: str | Sequence[str] | None = None
     ) -> Any:
@@ -110,6 +114,7 @@ class Inference(BaseResults):
             )
         return self.param_names.index(name)
 
+    @one_thread()
     def sampling_distribution(
         self, name: Any, at: Any = None, method: str = "saddlepoint"
     ) -> SamplingDistribution:
@@ -154,6 +159,7 @@ class Inference(BaseResults):
             self._peak("sampling_distribution"), name, at, method
         )
 
+    @one_thread()
     def edgeworth_test(self, hypothesis: Any, alternative: str = "two-sided") -> TestResult:
         """Refer the estimate of one contrast to its Edgeworth expansion under the null.
 
@@ -172,6 +178,7 @@ class Inference(BaseResults):
         """
         return _sampling.edgeworth_test(self._peak("edgeworth_test"), hypothesis, alternative)
 
+    @one_thread()
     def bootstrap_test(
         self,
         hypothesis: Any,
@@ -245,6 +252,7 @@ class Inference(BaseResults):
             self._problem.lik, self._estimate.params, variables
         )
 
+    @one_thread()
     def test_spatial(self, terms: int | str = "auto") -> pd.DataFrame:
         """Tests for spatial dependence that the model leaves out.
 

@@ -13,7 +13,7 @@ from ..exceptions import DataError
 from ._columns import are_dates, check_implicit_levels, check_text, plain, refuse_dates
 from ._design import Design, without_faults
 from ._expressions import Usage
-from ._formula import Formula, KeepMissing, build_matrices, explained
+from ._formula import Formula, KeepMissing, build_matrices, explained, for_patsy
 
 _MOST_PASSES = 5
 
@@ -47,7 +47,8 @@ class _Evaluator:
             description = patsy.ModelDesc.from_formula(text)
             self.sides = [description.lhs_termlist, description.rhs_termlist]
             left, right = ([f.code for term in side for f in term.factors] for side in self.sides)
-            self.usage, self.on_right = Usage.of(left + right), Usage.of(right).read
+            self.codes = left + right
+            self.usage, self.on_right = Usage.of(self.codes), Usage.of(right).read
         if len(self.sides[0]) != 1:
             raise DataError(f"The formula {text!r} needs exactly one outcome on the left of '~'.")
         self.source = _source_columns(frame, self.usage.read, known)
@@ -90,9 +91,10 @@ class _Evaluator:
         return pd.DataFrame(columns, self.frame.index[rows])
 
     def _matrices(self, table: pd.DataFrame) -> tuple[list[Any], Array, Array]:
+        columns = for_patsy(table, self.codes)
         with explained(self.text, self.frame):
             infos = patsy.design_matrix_builders(
-                self.sides, lambda: iter([table]), self.namespace, KeepMissing()
+                self.sides, lambda: iter([columns]), self.namespace, KeepMissing()
             )
             y, x = build_matrices(infos, table)
         for factor, info in infos[1].factor_infos.items():

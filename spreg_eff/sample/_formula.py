@@ -139,12 +139,26 @@ class Formula:
         return any(i.type == "categorical" and name in variables(f.name()) for f, i in factors)
 
 
+def for_patsy(table: pd.DataFrame, codes: Sequence[str]) -> dict[str, Any]:
+    """The columns, as arrays where no expression could want a Series: patsy is faster on them."""
+    expressions = " ".join(code for code in codes if not code.isidentifier())
+    return {
+        name: column.to_numpy()
+        if column.dtype.kind in "fi" and name in codes and name not in expressions
+        else column
+        for name, column in table.items()
+    }
+
+
 def build_matrices(infos: Sequence[Any], table: pd.DataFrame) -> list[Array]:
     """A matrix for each design. A row with a missing value has NaN in one of them."""
     action = KeepMissing()
     if not any(info.factor_infos for info in infos):
         return [np.ones((len(table), len(info.column_names))) for info in infos]
-    matrices = [np.asarray(m) for m in patsy.build_design_matrices(infos, table, NA_action=action)]
+    columns = for_patsy(table, [factor.code for info in infos for factor in info.factor_infos])
+    matrices = [
+        np.asarray(m) for m in patsy.build_design_matrices(infos, columns, NA_action=action)
+    ]
     # A missing level leaves no NaN behind by itself.
     matrices[-1][action.rows & np.isfinite(np.hstack(matrices)).all(axis=1)] = np.nan
     return matrices

@@ -172,6 +172,14 @@ class Study(ShowsSummary):
         Every error's message.
     reps : int
     alpha : float
+
+    Examples
+    --------
+    >>> import spreg_eff as se
+    >>> model = se.simulation.template(se.SAR, w=se.weights.lattice(4, 6))
+    >>> run = se.simulation.study(model, {"lambda": 0.2, "sigma2": 1}, reps=10, rng=0)
+    >>> list(run.estimates.index)
+    [('ML', 'lambda'), ('ML', 'sigma2')]
     """
 
     def __init__(

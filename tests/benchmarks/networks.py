@@ -1,6 +1,7 @@
 """Large weights matrices and samples on them, for the speed and accuracy benchmarks."""
 
-import resource
+import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -72,4 +73,5 @@ def forget_weights():
 
 
 def peak_gigabytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    """Linux only. getrusage would count the peak of the process that started this one."""
+    return int(re.search(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e9

@@ -6,6 +6,7 @@ a new W to estimates with standard errors, on default settings. The peers get th
 made, and spreg its arrays too. Each time is the best of a few runs.
 """
 
+import compileall
 import contextlib
 import io
 import pickle
@@ -52,7 +53,7 @@ def best(task, runs):
 
 
 def runs_for(size):
-    return 15 if size < 1000 else 3 if size < 500_000 else 1
+    return 15 if size < 100 else 3 if size < 500_000 else 1
 
 
 def ours(folder, model):
@@ -68,13 +69,11 @@ def ours(folder, model):
 
     seconds, result = best(fit, runs_for(len(frame)))
     memory, name = peak_gigabytes(), "rho" if model == "SEM" else "lambda"
-    # The reference takes exact traces where it can, and otherwise 25 times the probes.
-    exact = (
-        {"is_exact": lambda operator: True}
-        if len(frame) < 30_000
-        else {"_precise": lambda *_: False}
-    )
-    with mock.patch.multiple(_traces, **exact):
+    # The reference takes exact traces where they are quick, and otherwise many more probes.
+    exact = {"_batches": lambda size, entries: int(np.ceil(1e7 / size / 8))}
+    with mock.patch.multiple(
+        _traces, **{"is_exact": lambda _: True} if len(frame) < 5000 else exact
+    ):
         error = np.abs(result.bse / result.model.fit().bse - 1).max()
     print(seconds, memory, result.params[name], result.bse[name], error)
 
@@ -108,6 +107,7 @@ def spreg_seconds(frame, w, formula):
 def import_seconds():
     code = "import time, statsmodels.base.model; t = time.perf_counter(); "
     code += "import spreg_eff; print(time.perf_counter() - t)"
+    compileall.compile_dir(Path(se.__file__).parent, quiet=1)  # as an installation does
     return min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(3))
 
 
