@@ -1,0 +1,152 @@
+"""Every model, distribution, estimator and results method, against the manual's tables."""
+
+import csv
+import io
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from scipy import stats
+
+import spreg_eff as se
+from spreg_eff.exceptions import UnsupportedError
+from tests.support import dense
+
+DISTRIBUTIONS = ("normal", "t", "laplace", "sas", "tgh")
+ESTIMATORS = {
+    "fit": lambda model: model.fit(),
+    "onestep": lambda model: model.fit_onestep(),
+    "adaptive": lambda model: model.fit_adaptive(),
+    "indirect OLS": lambda model: model.fit_indirect(),
+    "indirect ML": lambda model: model.fit_indirect(base="ml"),
+    "bias corrected": lambda model: model.fit_bias_corrected(),
+    "2sls": lambda model: model.fit_2sls(),
+    "gmm": lambda model: model.fit_gmm(),
+}
+NULL = "x = 0.9"
+
+
+def drawn(figure):
+    lines = [line.get_ydata() for ax in figure.axes for line in ax.lines]
+    return np.concatenate(lines)
+
+
+def reloaded(result):
+    file = io.BytesIO()
+    result.save(file)
+    return se.load(file).bse["x"]
+
+
+ALWAYS = {
+    "summary": lambda r: len(
+        r.summary().as_text() + r.summary().as_html() + r.summary().as_latex()
+    ),
+    "conf_int": lambda r: r.conf_int().loc["x"],
+    "t_test": lambda r: r.t_test(NULL).pvalue,
+    "wald_test": lambda r: r.wald_test(NULL).pvalue,
+    "impacts": lambda r: r.impacts().to_frame(),
+    "predict": lambda r: r.predict(kind="blup"),
+    "get_prediction": lambda r: r.get_prediction().summary_frame(),
+    "plot_diagnostics": lambda r: drawn(r.plot_diagnostics(Figure())),
+    "plot_moran": lambda r: drawn(r.plot_moran(Figure().add_subplot())),
+    "save": reloaded,
+}
+METHODS = {
+    "aic": lambda r: r.aic,
+    "lr_test": lambda r: r.lr_test(NULL).pvalue,
+    "bootstrap_test": lambda r: r.bootstrap_test(NULL, reps=2, rng=0).pvalue,
+    "plot_profile": lambda r: drawn(r.plot_profile("x", Figure().add_subplot())),
+    "saddlepoint_test": lambda r: r.saddlepoint_test(NULL).pvalue,
+    "saddlepoint_conf_int": lambda r: r.saddlepoint_conf_int(0.5, "x"),
+    "saddlepoint_test (joint)": lambda r: r.saddlepoint_test(f"{NULL}, z = 0.9").pvalue,
+    "saddlepoint_test (sad)": lambda r: r.saddlepoint_test(NULL, method="sad").pvalue,
+    "edgeworth_test": lambda r: r.edgeworth_test(NULL).pvalue,
+    "sampling_distribution": lambda r: r.sampling_distribution("x").pdf(1.0),
+    "test_normality": lambda r: r.test_normality().pvalue,
+    "test_skewness": lambda r: r.test_skewness().pvalue,
+    "test_kurtosis": lambda r: r.test_kurtosis().pvalue,
+    "test_heteroskedasticity": lambda r: r.test_heteroskedasticity().pvalue,
+    "test_spatial": lambda r: r.test_spatial(),
+    "plot_score": lambda r: drawn(r.plot_score(Figure().add_subplot())),
+    "plot_binding": lambda r: drawn(r.plot_binding(Figure().add_subplot())),
+    "entity_effects": lambda r: r.entity_effects,
+}
+
+
+def manual_table(title):
+    text = (Path(__file__).parent.parent / "docs" / "choosing.rst").read_text(encoding="utf-8")
+    body = text.split(f".. csv-table:: {title}\n")[1].split("\n\n")[1]
+    header, *rows = csv.reader(line.strip() for line in body.splitlines())
+    return {row[0]: dict(zip(header[1:], row[1:], strict=True)) for row in rows}
+
+
+BY_MODEL, BY_METHOD = manual_table("Estimators"), manual_table("Methods of results")
+
+
+@cache
+def gaussian_model(name):
+    rng, w = np.random.default_rng(3), dense(se.weights.lattice(8, 8))
+    frame = pd.DataFrame({"unit": np.tile(np.arange(64), 3), "year": np.arange(3).repeat(64)})
+    frame[["x", "z"]] = rng.standard_normal((192, 2))
+    shocks = frame["x"] + frame["z"] + stats.t(4).rvs(192, random_state=rng) / 2
+    frame["y"] = np.linalg.solve(np.eye(64) - 0.2 * w, np.reshape(shocks, (3, 64)).T).T.ravel()
+    options = {"w": [w, dense(se.weights.circulant(64, 3))] if "list" in name else w}
+    if "Panel" in name:
+        options |= {"entity": "unit", "time": "year"}
+    sample = frame if "Panel" in name else frame.iloc[:64]
+    return getattr(se, name.split()[0]).from_formula("y ~ x + z", sample, **options)
+
+
+def promised(method, name, dist, estimator):
+    """What the second table, with the paragraph under it, says."""
+    panel = "Panel" in name
+    column = "panel" if panel else dist if dist in ("normal", "laplace") else "t, sas, tgh"
+    entry = BY_METHOD[method][column if estimator == "fit" else "other estimators"]
+    if entry != "some":
+        return entry == "yes"
+    one_parameter = name in ("SAR", "SDM", "SEM", "SDEM", "SMA", "MESS", "PanelSAR", "PanelSEM")
+    return {
+        "aic": estimator == "onestep",
+        "test_spatial": name in ("Linear", "SLX", "SAR", "SDM", "SEM", "SDEM"),
+        "plot_score": estimator == "adaptive",
+        "plot_binding": "indirect" in estimator and one_parameter,
+        "entity_effects": panel,
+        "test_heteroskedasticity": not panel,
+    }[method]
+
+
+def attempt(call, argument):
+    """The answer, or None after one of our own refusals. Anything else fails the test."""
+    try:
+        return call(argument)
+    except UnsupportedError:
+        return None
+
+
+def test_the_tables_list_everything():
+    models = {name for name in se.__all__ if hasattr(getattr(se, name), "from_formula")}
+    assert {name.split()[0] for name in BY_MODEL} == models - {"SpatialModel"}
+    assert list(BY_METHOD) == list(METHODS)
+    assert list(BY_MODEL["SAR"]) == list(ESTIMATORS)
+
+
+@pytest.mark.parametrize("dist", DISTRIBUTIONS)
+@pytest.mark.parametrize("name", BY_MODEL)
+def test_each_combination_answers_or_refuses_as_the_manual_says(name, dist, monkeypatch):
+    monkeypatch.setattr(se.results._plots, "_DEPTH", 0.1)  # a short profile saves many fits
+    model = attempt(lambda gaussian: gaussian.clone(dist=dist), gaussian_model(name))
+    for estimator, fit in ESTIMATORS.items():
+        result, entry = model and attempt(fit, model), BY_MODEL[name][estimator]
+        expected = entry == "any" or (entry == "default" and dist == "normal")
+        assert (result is not None) == expected, estimator
+        for method, call in (ALWAYS | METHODS).items() if expected else ():
+            answer = attempt(call, result)
+            works = method in ALWAYS or promised(method, name, dist, estimator)
+            assert (answer is not None) == works, (estimator, method)
+            assert not works or np.isfinite(np.asarray(answer, dtype=float)).all(), (
+                estimator,
+                method,
+            )
