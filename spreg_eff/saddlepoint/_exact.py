@@ -39,7 +39,8 @@ def _check_applies(lik: Likelihood, row: Array | None, most: int) -> None:
 def _is_single_peaked(lik: Likelihood) -> bool:
     """Whether n tr(G^2) >= (tr G)^2 throughout, which makes every stationary point a maximum."""
     eigenvalues = np.linalg.eigvals(lik.lag.generators(np.zeros(1))[0].dense())
-    g = eigenvalues / (1 - np.outer(np.linspace(*lik.bounds[lik.at.lag.start], 1001), eigenvalues))
+    low, high = lik.bounds[lik.at.lag.start]
+    g = eigenvalues / (1 - np.outer(np.linspace(low, high, 1001), eigenvalues))
     return bool(np.all((g**2).real.mean(axis=1) >= g.real.mean(axis=1) ** 2))
 
 
@@ -175,7 +176,7 @@ class FromScore(Law):
         return np.where(inside, normal_density(deviate) * slope * self._stretch(x), 0.0)
 
     def _cumulants(self) -> Array:
-        inner = self._expit(np.linspace(*self._spline.x[[0, -1]], 4000))
+        inner = self._expit(np.linspace(self._spline.x[0], self._spline.x[-1], 4000))
         edges = np.concatenate([self.support[:1], inner, self.support[1:]])
         mass = np.diff(self.tails(edges)[0])
         points = np.concatenate([edges[1:2], (edges[1:-2] + edges[2:-1]) / 2, edges[-2:-1]])

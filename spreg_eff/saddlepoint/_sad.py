@@ -93,7 +93,7 @@ def sad_statistic(full: Peak, restriction: Restriction) -> Deviate:
         if not found.converged:
             return _INFEASIBLE, step
         nu = found.point
-        length = np.sqrt(nu @ information @ nu)
+        length = float(np.sqrt(nu @ information @ nu))
         # By the envelope theorem nu can be held fixed.
         return found.value, tilt.slopes(nu, length) @ directions if length else 0 * step
 
