@@ -27,6 +27,8 @@ def gaussian_peaks(
     `start` is tried in addition to the grid. `rough` peaks will do as starting values.
     """
     starts = _grid_starts(lik, restriction) + ([] if start is None else [start])
+    if rough and len(starts) == 1:  # with no rival to tell apart, the grid's best point will do
+        maxiter = 1
     return best_peaks(lik, starts, partial(_climb, restriction, maxiter), rough)
 
 

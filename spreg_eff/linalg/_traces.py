@@ -99,12 +99,17 @@ def _unit_vectors(size: int) -> Iterator[Array]:
         yield np.eye(size, min(width, size - start), -start)
 
 
+def _total(left: Any, right: Any) -> float:
+    """The sum of the elementwise product."""
+    return (left * right).sum() if sparse.issparse(left) else np.einsum("ij,ij->", left, right)
+
+
 def _explicit(matrices: Sequence[Any], size: int) -> Traces:
     count = len(matrices)
     outer, inner = np.zeros((2, count, count))
     for j, k in combinations_with_replacement(range(count), 2):
-        outer[j, k] = outer[k, j] = (matrices[j] * matrices[k]).sum()
-        inner[j, k] = inner[k, j] = (matrices[j] * matrices[k].T).sum()
+        outer[j, k] = outer[k, j] = _total(matrices[j], matrices[k])
+        inner[j, k] = inner[k, j] = _total(matrices[j], matrices[k].T)
     own = np.array([matrix.diagonal() for matrix in matrices]).reshape(count, size)
     return Traces(own, own @ own.T, outer, inner)
 
