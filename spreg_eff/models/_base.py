@@ -107,6 +107,14 @@ class SpatialModel(Estimators):
         Dropping rows cuts W to match.
     logdet : {"auto", "eigen", "lu", "series"}
         How the log-determinant is computed.
+
+    Examples
+    --------
+    >>> import spreg_eff as se
+    >>> data = se.datasets.columbus()
+    >>> exog = data.frame[["INC", "HOVAL"]].assign(const=1.0)
+    >>> round(float(se.SAR(data.frame["CRIME"], exog, w=data.w).fit().params["lambda"]), 3)
+    0.431
     """
 
     _lag_kind: ClassVar[Any] = None
