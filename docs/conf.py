@@ -19,6 +19,8 @@ default_role = "code"
 
 html_theme = "furo"
 html_title = "spreg_eff"
+html_static_path = ["_static"]
+html_css_files = ["tables.css"]
 
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
