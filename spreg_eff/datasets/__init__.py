@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..weights import inverse_distance
-from ..weights._builders import from_links
+from ..weights._graphs import from_links
 
 __all__ = ["Dataset", "boston", "columbus", "elect80", "oecd"]
 

@@ -3,6 +3,8 @@
 Any libpysal ``W`` or ``Graph``, SciPy sparse matrix, array or DataFrame works as ``w=`` too.
 """
 
-from ._builders import blocks, circulant, inverse_distance, knn, lattice, queen, rook
+from ._contiguity import queen, rook
+from ._designs import blocks, circulant, lattice
+from ._distance import inverse_distance, knn
 
 __all__ = ["blocks", "circulant", "inverse_distance", "knn", "lattice", "queen", "rook"]
