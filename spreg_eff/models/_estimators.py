@@ -12,7 +12,7 @@ from ..exceptions import UnsupportedError
 from ..likelihood._restriction import Restriction
 from ..linalg._threads import one_thread
 from ..results import SpatialResults
-from ..results._base import Outline
+from ..results._outline import Outline
 from ..sample._design import columns_named
 from ._likelihood import ModelCore
 

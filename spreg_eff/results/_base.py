@@ -1,7 +1,5 @@
 """The part of the results that statsmodels defines."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
@@ -10,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
-from statsmodels.stats.contrast import WaldTestResults
 
 from .._messages import check_alpha, listing
 from .._typing import Array
@@ -19,45 +16,11 @@ from ..estimators._search import Peak
 from ..exceptions import UnavailableError, UnsupportedError
 from ..likelihood._core import Likelihood
 from ..likelihood._problem import Problem
-from ..likelihood._restriction import parse
-
-
-@dataclass(frozen=True)
-class Outline:
-    """What the results know about the model without its data."""
-
-    model: str
-    y_name: str
-    names: tuple[str, ...]
-    terms: tuple[str, ...]
-    labelled: bool
-    is_panel: bool
-    nobs: int
-    effective_nobs: int
-    """The observations that are left once fixed effects are removed."""
-    structural: int
-    """The number of regression and spatial parameters."""
-    has_constant: bool
-
-    @classmethod
-    def of(cls, model: str, problem: Problem) -> "Outline":
-        sample, lik = problem.sample, problem.lik
-        return cls(
-            model,
-            sample.y_name,
-            tuple(lik.names),
-            sample.terms,
-            sample.index is not None,
-            sample.effects is not None,
-            len(sample.y),
-            lik.y.size,
-            lik.at.error.stop,
-            lik.constant is not None,
-        )
+from ._outline import Outline
 
 
 class BaseResults(LikelihoodModelResults):
-    """Estimates, their covariance and Wald tests, labelled if the input was."""
+    """Estimates, their covariance and the counts, labelled if the input was."""
 
     def __init__(self, model: Any, estimate: Estimate, outline: Outline) -> None:
         # statsmodels' constructor only assigns attributes that are properties here.
@@ -147,14 +110,17 @@ class BaseResults(LikelihoodModelResults):
         table = self._label(limits)
         return table if cols is None else table.take(self._positions(cols), axis=0)
 
+    def _position(self, name: str) -> int:
+        if name not in self.param_names:
+            raise ValueError(
+                f"There is no parameter {name!r}. The names are {listing(self.param_names, 30)}."
+            )
+        return self.param_names.index(name)
+
     def _positions(self, chosen: Any) -> list[int]:
         """The positions of parameters that are given by name or by position."""
-        names, items = self.param_names, np.array(chosen, dtype=object).ravel()
-        if unknown := [item for item in items if isinstance(item, str) and item not in names]:
-            raise ValueError(
-                f"There is no parameter {listing(unknown)}. The names are {listing(names, 30)}."
-            )
-        return [names.index(item) if isinstance(item, str) else item for item in items]
+        items = np.array(chosen, dtype=object).ravel()
+        return [self._position(item) if isinstance(item, str) else item for item in items]
 
     @property
     def normalized_cov_params(self) -> Array:
@@ -267,78 +233,3 @@ class BaseResults(LikelihoodModelResults):
             raise UnsupportedError(
                 f"There is no standard error for {listing(lacking)}; see the summary. Use lr_test."
             )
-
-    def _contrast(self, hypothesis: Any, cov_p: Any) -> tuple[Array, Array, Array]:
-        """The hypothesis with each row in standard errors, so that rank checks ignore units."""
-        matrix, values = parse(hypothesis, self.param_names)
-        if cov_p is None:
-            self._check_testable(matrix)
-        covariance = self._estimate.covariance if cov_p is None else np.asarray(cov_p)
-        variances = np.einsum("ij,jk,ik->i", matrix, covariance, matrix)
-        if np.any(variances <= 1e-14 * (matrix**2 @ np.diagonal(covariance))):
-            raise UnsupportedError(
-                "The fit already imposes this hypothesis. Test it on the unrestricted fit."
-            )
-        return matrix, values, np.sqrt(variances)
-
-    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
-        """z tests of linear hypotheses such as ``"lambda = 0.5"``, as in statsmodels."""
-        matrix, values, _ = self._contrast(r_matrix, cov_p)
-        return self._plain.t_test(
-            (matrix, values), None if cov_p is None else np.asarray(cov_p), use_t
-        )
-
-    def wald_test(
-        self,
-        r_matrix: Any,
-        cov_p: Any = None,
-        invcov: Any = None,
-        use_f: bool | None = None,
-        df_constraints: int | None = None,
-        scalar: bool | None = True,
-    ) -> Any:
-        """The Wald test of hypotheses such as ``"lambda = 0, rho = 0"``, as in statsmodels."""
-        matrix, values, errors = self._contrast(r_matrix, cov_p)
-        if invcov is None:
-            matrix, values = matrix / errors[:, None], values / errors
-        cov_p = None if cov_p is None else np.asarray(cov_p)
-        return self._plain.wald_test(
-            (matrix, values), cov_p, invcov, use_f, df_constraints, scalar is not False
-        )
-
-    def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> Any:
-        """The Wald test in its F form, with `df_resid` in the denominator."""
-        return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
-
-    def wald_test_terms(
-        self,
-        skip_single: bool = False,
-        extra_constraints: Sequence[tuple[str, Any]] | None = None,
-        combine_terms: Sequence[str] | None = None,
-        scalar: bool | None = True,
-    ) -> Any:
-        """A Wald test for each term of the formula and each Durbin term, as in statsmodels."""
-        terms, rows = np.array(self._outline.terms, dtype=object), np.eye(len(self._outline.names))
-        tests = [(term, rows[np.flatnonzero(terms == term)]) for term in dict.fromkeys(terms)]
-        tests = [test for test in tests if len(test[1]) > skip_single]
-        for part in combine_terms or ():
-            if not (columns := [j for j, term in enumerate(terms) if part in term]):
-                raise ValueError(f"No term contains {part!r}. They are {listing(terms, 30)}.")
-            tests.append((part, rows[columns]))
-        tests += extra_constraints or ()
-        found = [self.wald_test(constraint) for _, constraint in tests]
-        table = pd.DataFrame(
-            [(float(test.statistic), float(test.pvalue), int(test.df_denom)) for test in found],
-            [name for name, _ in tests],
-            ["statistic", "pvalue", "df_constraint"],
-        )
-        return WaldTestResults(None, "chi2", None, table=table)
-
-    def t_test_pairwise(
-        self, term_name: str, method: str = "hs", alpha: float = 0.05, factor_labels: Any = None
-    ) -> Any:
-        """Not available: a difference of coefficients is not a difference of effects here."""
-        raise NotImplementedError(
-            "t_test_pairwise compares coefficients, which in a spatial model are not effects. Use "
-            "impacts(by='variable') for contrasts of levels, or t_test('a = b') for coefficients."
-        )

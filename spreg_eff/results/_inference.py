@@ -5,16 +5,16 @@ from typing import Any
 
 import pandas as pd
 
-from .._messages import announce, listing
+from .._messages import announce
 from .._test_result import TestResult
 from .._typing import Array, Seed
 from ..diagnostics import _shape, _specification
 from ..linalg._threads import one_thread
 from ..saddlepoint import SamplingDistribution, _intervals, _sampling, _tests
-from ._base import BaseResults
+from ._wald import WaldTests
 
 
-class Inference(BaseResults):
+class Inference(WaldTests):
     """Likelihood-based, small-sample and specification tests."""
 
     @one_thread()
@@ -106,13 +106,6 @@ class Inference(BaseResults):
         frame = pd.DataFrame(limits, names)
         frame.attrs["notes"] = [note.text for note in notes]
         return frame
-
-    def _position(self, name: str) -> int:
-        if name not in self.param_names:
-            raise ValueError(
-                f"There is no parameter {name!r}. The names are {listing(self.param_names, 30)}."
-            )
-        return self.param_names.index(name)
 
     @one_thread()
     def sampling_distribution(

@@ -22,7 +22,7 @@ from ..exceptions import UnsupportedError
 from ..likelihood._restriction import Restriction
 from ..sample._formula import Formula
 from ..sample._sample import Sample
-from ._base import Outline
+from ._outline import Outline
 from ._summary import Digest
 
 State = dict[str, Any]

@@ -1,0 +1,39 @@
+"""The names and counts that outlive the data."""
+
+from dataclasses import dataclass
+
+from ..likelihood._problem import Problem
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What the results know about the model without its data."""
+
+    model: str
+    y_name: str
+    names: tuple[str, ...]
+    terms: tuple[str, ...]
+    labelled: bool
+    is_panel: bool
+    nobs: int
+    effective_nobs: int
+    """The observations that are left once fixed effects are removed."""
+    structural: int
+    """The number of regression and spatial parameters."""
+    has_constant: bool
+
+    @classmethod
+    def of(cls, model: str, problem: Problem) -> "Outline":
+        sample, lik = problem.sample, problem.lik
+        return cls(
+            model,
+            sample.y_name,
+            tuple(lik.names),
+            sample.terms,
+            sample.index is not None,
+            sample.effects is not None,
+            len(sample.y),
+            lik.y.size,
+            lik.at.error.stop,
+            lik.constant is not None,
+        )
