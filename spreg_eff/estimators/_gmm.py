@@ -158,4 +158,4 @@ def _curvature(lik: Likelihood, params: Array, forms: list[Form], weights: Array
             images += weight * form.gradient(columns)
         else:  # here a moment is either linear or quadratic
             images[:, -1] += weight * form.linear.ravel()
-    return columns[:, :-1].T @ images[:, :-1] + lik._curvature(params, images[:, -1])
+    return columns[:, :-1].T @ images[:, :-1] + lik.curvature(params, images[:, -1])

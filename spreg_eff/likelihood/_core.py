@@ -255,7 +255,7 @@ class Likelihood:
 
         weighted = columns if self.is_normal else law.psi_slope[:, None] * columns
         hessian[moving, moving] -= columns.T @ weighted
-        hessian[at.structural, at.structural] -= self._curvature(params, law.psi)
+        hessian[at.structural, at.structural] -= self.curvature(params, law.psi)
         hessian[at.scale, moving] -= pull
         hessian[: at.scale, at.scale] -= pull[:-1]
         hessian[at.shape, moving] = law.psi_by_shape @ columns
@@ -270,7 +270,7 @@ class Likelihood:
         hessian[at.scale, at.scale] -= gradient[at.scale] / params[at.scale]
         return Evaluation(float(value), gradient, hessian)
 
-    def _curvature(self, params: Array, psi: Array) -> Array:
+    def curvature(self, params: Array, psi: Array) -> Array:
         """psi' times the second derivatives of z by the regression and spatial parameters."""
         at = self.at
         lam, rho = params[at.lag], params[at.error]
