@@ -227,6 +227,16 @@ class TestOneStep:
     def test_a_step_from_a_distant_start_says_so(self):
         assert "A further step" in notes(sar(outcome(stats.t(0.7)), "t").fit_onestep(steps=1))
 
+    def test_a_step_that_stays_at_the_normal_despite_heavy_tails_says_so(self):
+        # The ventiles miss Columbus's two outliers, so the step returns the Gaussian slopes.
+        model = columbus_model(dist="t")
+        single = model.fit_onestep(steps=1)
+        assert model.fit().llf - single.llf > 5
+        assert "A further step" in notes(single)
+
+    def test_a_step_from_a_good_start_has_no_such_note(self):
+        assert "A further step" not in notes(sar(outcome(stats.t(4)), "t").fit_onestep(steps=1))
+
     @pytest.mark.parametrize(
         ("options", "message"),
         [

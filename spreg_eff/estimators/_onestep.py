@@ -61,10 +61,11 @@ def fit_onestep(
 
 def _shortfall(lik: Likelihood, estimate: Estimate) -> list[Note]:
     """Whether the start was too far off for so few steps."""
-    at, covariance = lik.at.structural, estimate.covariance
+    # The scale and shapes count too: under a wrong shape the other scores can all vanish.
+    covariance = estimate.covariance
     with np.errstate(all="ignore"):
         moves = (covariance @ _score(lik, estimate.params, False)) / np.sqrt(covariance.diagonal())
-    distance = np.abs(moves[at][np.isfinite(moves[at])]).max(initial=0.0)
+    distance = np.abs(moves[np.isfinite(moves)]).max(initial=0.0)
     if distance < 2:
         return []
     text = (
