@@ -10,6 +10,7 @@ __all__ = [
     "ConvergenceWarning",
     "DataError",
     "FormatError",
+    "GeometryWarning",
     "IdentificationError",
     "IdentificationWarning",
     "IntervalWarning",
@@ -61,6 +62,10 @@ class SpatialWarning(UserWarning):
 
 class AlignmentWarning(SpatialWarning):
     """Rows were matched to W by position although W has ids."""
+
+
+class GeometryWarning(SpatialWarning):
+    """Some polygons meet without sharing vertices, so they were not made neighbours."""
 
 
 class IslandWarning(SpatialWarning):

@@ -17,6 +17,7 @@ from spreg_eff.exceptions import (
     AlignmentError,
     AlignmentWarning,
     DataError,
+    GeometryWarning,
     IslandWarning,
     SampleWarning,
     WeightsError,
@@ -362,3 +363,17 @@ def test_data_sets_are_in_the_order_of_their_weights(name, key):
     last = data.w.sparse[[-1]].indices
     assert set(data.frame.index[last]) == set(data.w.neighbors[data.frame.index[-1]])
     assert "Source:" in data.description
+
+
+@pytest.mark.parametrize("build", [se.weights.rook, se.weights.queen])
+@pytest.mark.parametrize("left", [2.0, 1.99], ids=["adjoining", "overlapping"])
+def test_polygons_that_meet_without_shared_vertices_are_named(build, left):
+    cells = [shapely.box(0, 0, 1, 3), shapely.box(1, 0, 2, 3), shapely.box(left, 1, 3, 2)]
+    with pytest.warns(GeometryWarning, match=r"polygons \('b', 'c'\) meet"):
+        assert build(geopandas.GeoSeries(cells, list("abc"))).neighbors["b"] == ("a",)
+
+
+def test_a_self_crossing_polygon_keeps_its_neighbours():
+    bow = shapely.Polygon([(1, 1), (2, 2), (2, 1), (1, 2)])
+    cells = geopandas.GeoSeries([shapely.box(0, 0, 1, 1), shapely.box(0, 1, 1, 2), bow])
+    assert se.weights.rook(cells).neighbors[2] == (1,)

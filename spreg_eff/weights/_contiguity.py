@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._messages import listing
-from ..exceptions import WeightsError
+from .._messages import Note, announce, listing
+from .._typing import Array
+from ..exceptions import GeometryWarning, WeightsError
 from ._graphs import as_graph, unit_labels
 
 if TYPE_CHECKING:
@@ -71,4 +72,30 @@ def _contiguity(geometry: Any, ids: Any, rook: bool) -> "Graph":
     if (bad := np.asarray(geometry.geom_type.isna() | geometry.is_empty)).any():
         raise WeightsError(f"The units {listing(labels[bad])} have no geometry. Fill or drop them.")
     graph = Graph.build_contiguity(geometry.geometry.reset_index(drop=True), rook=rook)
+    first, second = _missed_pairs(geometry.geometry.to_numpy(), graph.sparse, rook)
+    if len(first):
+        text = (
+            f"The polygons {listing(zip(labels[first], labels[second], strict=True), 3)} meet or "
+            "overlap without shared vertices, so they are not neighbours here. Repair the map, or "
+            "use libpysal's Graph.build_fuzzy_contiguity."
+        )
+        announce([Note(text, GeometryWarning)])
     return as_graph(graph.sparse, labels)
+
+
+def _missed_pairs(shapes: Array, links: Any, rook: bool) -> Array:
+    """Two rows of positions: the pairs that adjoin on the map, but not by their vertices."""
+    import shapely
+
+    pairs = shapely.STRtree(shapes).query(shapes)
+    valid = shapely.is_valid(shapes)  # how other shapes meet is undefined
+    linked = np.isin(
+        np.ravel_multi_index(pairs, links.shape), np.ravel_multi_index(links.nonzero(), links.shape)
+    )
+    pairs = pairs[:, (pairs[0] < pairs[1]) & valid[pairs].all(axis=0) & ~linked]
+    pairs = pairs[:, shapely.intersects(*shapes[pairs])]
+    if rook:
+        # In a DE-9IM code the first entry is the common area and the fifth the common border.
+        codes = shapely.relate(*shapes[pairs])
+        pairs = pairs[:, np.array([code[0] == "2" or code[4] == "1" for code in codes], bool)]
+    return pairs
