@@ -325,3 +325,19 @@ def test_the_callers_data_are_neither_changed_nor_followed():
     before = outputs()
     values[:] = np.random.default_rng(0).uniform(size=values.shape)
     assert outputs() == before
+
+
+def test_an_unknown_keyword_lists_the_options_of_that_class():
+    with pytest.raises(TypeError, match=r"PanelSAR has no option 'ids'.*'entity'"):
+        se.PanelSAR.from_formula(CRIME, FRAME, w=GRAPH, ids="NEIG")
+
+
+@pytest.mark.parametrize("w", [GRAPH, GRAPH.to_W(), GRAPH.sparse, GRAPH.sparse.toarray()])
+def test_weights_in_the_place_of_subset_are_explained(w):
+    with pytest.raises(DataError, match="as w="):
+        se.SAR.from_formula(CRIME, FRAME, w)
+
+
+def test_a_second_fit_is_no_hypothesis():
+    with pytest.raises(TypeError, match="not a second fit"):
+        fit(CRIME).lr_test(fit("CRIME ~ INC"))

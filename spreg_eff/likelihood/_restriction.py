@@ -19,6 +19,11 @@ _NUMBER = re.compile(r"[-+]?[\d.]+([eE][-+]?\d+)?")
 
 def parse(hypothesis: Any, names: Sequence[str]) -> tuple[Array, Array]:
     """The matrix and values of a hypothesis in any form that statsmodels' tests take."""
+    if hasattr(hypothesis, "cov_params"):
+        raise TypeError(
+            "Tests take a hypothesis such as 'lambda = 0', not a second fit. Call the test on the "
+            "larger model and name what the smaller one leaves out."
+        )
     readable = list(names)
     if not isinstance(hypothesis, Mapping):
         # With a column named 0, as in DataFrame(array), "lambda = 0" would equate two parameters.

@@ -1,14 +1,16 @@
 """Building a model from a formula or from arrays, copying it, and loading it."""
 
 import copy
+import inspect
 from dataclasses import replace
+from functools import cache
 from types import SimpleNamespace
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from .._messages import announce, check_choice
+from .._messages import announce, check_choice, listing
 from ..distributions._lookup import resolve
 from ..exceptions import DataError, FormatError, UnsupportedError, WeightsError
 from ..filters._autoregressive import autoregressive
@@ -67,6 +69,14 @@ def load(fname: Any) -> Any:
 
 
 load.__module__ = "spreg_eff"  # pickles name this function, so they must name its public place
+
+
+@cache
+def _keywords(constructor: Any) -> list[str] | None:
+    """The names of a constructor's options, or None if it takes any."""
+    spec = inspect.getfullargspec(constructor)
+    names = [name for name in spec.args[1:] + spec.kwonlyargs if name not in ("endog", "exog")]
+    return None if spec.varkw else names
 
 
 class _Evaluated(NamedTuple):
@@ -229,6 +239,7 @@ class SpatialModel(Estimators):
         >>> se.SAR.from_formula("np.log(CMEDV) ~ RM + C(CHAS)", data.frame, w=data.w).param_names
         ['Intercept', 'C(CHAS)[T.1]', 'RM', 'lambda', 'sigma2']
         """
+        cls._check_keywords(options)
         check_choice("missing", missing, _MISSING)
         if isinstance(data, dict) or getattr(getattr(data, "dtype", None), "names", None):
             data = pd.DataFrame(data)
@@ -242,6 +253,15 @@ class SpatialModel(Estimators):
         rows = choose_rows(data, subset)
         design = evaluate_formula(formula, data, rows, missing, namespace)
         return cls(_Evaluated(design, data, len(rows)), **options)
+
+    @classmethod
+    def _check_keywords(cls, options: dict[str, Any]) -> None:
+        """Python's own error would name a base class's constructor, and offer no remedy."""
+        known = _keywords(cls.__init__)
+        if known is not None and (unknown := [name for name in options if name not in known]):
+            raise TypeError(
+                f"{cls.__name__} has no option {listing(unknown)}. It takes {listing(known, 20)}."
+            )
 
     def clone(self: Model, endog: Any = None, *, dist: Any = None) -> Model:
         """The same model with another outcome or distribution, reusing the work on X and W.

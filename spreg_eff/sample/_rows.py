@@ -9,6 +9,14 @@ from .._messages import listing
 from .._typing import Array
 from ..exceptions import DataError
 
+_BAD_SELECTION = (
+    LookupError,
+    TypeError,
+    ValueError,
+    pd.errors.IndexingError,
+    pd.errors.InvalidIndexError,
+)
+
 
 def choose_rows(frame: pd.DataFrame, subset: Any) -> Array:
     """The positions that `subset` picks, in the data's own order."""
@@ -18,10 +26,10 @@ def choose_rows(frame: pd.DataFrame, subset: Any) -> Array:
         chosen = subset(frame) if callable(subset) else subset
         chosen = list(chosen) if isinstance(chosen, set | tuple) else chosen
         picked = np.atleast_1d(pd.Series(np.arange(len(frame)), frame.index).loc[chosen])
-    except (KeyError, IndexError, TypeError, ValueError, pd.errors.IndexingError) as error:
+    except _BAD_SELECTION as error:
         raise DataError(
-            "subset must be a mask of True and False for the rows, or labels of the index (not "
-            f"positions): {error}"
+            "subset, the third argument, must be a mask of True and False for the rows, or labels "
+            f"of the index (not positions). Weights go by name, as w=. pandas reports: {error}"
         ) from None
     rows = np.unique(picked)
     if not len(rows):
