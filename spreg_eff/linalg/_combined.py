@@ -58,7 +58,9 @@ class Combination:
         """The value, gradient and Hessian."""
         factor = self._factor(a)
         found = traces(
-            [item.map @ factor.inverse() for item in self._operators], self._operators[0]
+            [item.map @ factor.inverse() for item in self._operators],
+            self._operators[0],
+            repeated=True,
         )
         if is_exact(self._operators[0]):
             gradient = -found.diagonals.sum(axis=1)

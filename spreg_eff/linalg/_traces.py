@@ -39,13 +39,17 @@ def traces(
     maps: Sequence[Map],
     operator: Operator,
     known: Mapping[int, tuple[float, float]] | None = None,
+    repeated: bool = False,
 ) -> Traces:
-    """The traces of the maps. `known` holds (tr D_j, tr D_j^2) from a log-determinant."""
+    """The traces of the maps. `known` holds (tr D_j, tr D_j^2) from a log-determinant.
+
+    Without them it takes more probes, unless the call is `repeated` at every step of a search.
+    """
     if all(sparse.issparse(item.matrix) for item in maps):
         return _explicit([item.matrix for item in maps], operator.size)
     if not is_exact(operator):
         with rough_solves():
-            return _probed(maps, operator, known or {})
+            return _probed(maps, operator, known or {}, 2e5 if known or repeated else 8e5)
     if operator.size <= 2 * SMALL:
         return _explicit([item.dense() for item in maps], operator.size)
     sums = [_sums(maps, block, block) for block in _unit_vectors(operator.size)]
@@ -133,7 +137,10 @@ def _sums(maps: Sequence[Map], left: Array, right: Array) -> tuple[Array, Array]
 
 
 def _probed(
-    maps: Sequence[Map], operator: Operator, known: Mapping[int, tuple[float, float]]
+    maps: Sequence[Map],
+    operator: Operator,
+    known: Mapping[int, tuple[float, float]],
+    entries: float,
 ) -> Traces:
     size, directions, count = operator.size, operator.dominant, len(maps)
     own_base, base = np.zeros((count, size)), np.zeros((2, count, count))
@@ -141,7 +148,7 @@ def _probed(
         own_part, grams = _sums(maps, directions, directions)
         own_base, base = own_part.sum(axis=0), grams.sum(axis=-1)
     halves, samples = np.zeros((2, count, size)), np.zeros((2, count, count, 0))
-    least, most = _batches(size, 2e5), min(_batches(size, 2e7), size // batch_width(size))
+    least, most = _batches(size, entries), min(_batches(size, 2e7), size // batch_width(size))
     for batch in track(range(most), "Traces"):
         block = probes(size, batch)
         half = block.shape[1] // 2
