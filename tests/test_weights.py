@@ -377,3 +377,10 @@ def test_a_self_crossing_polygon_keeps_its_neighbours():
     bow = shapely.Polygon([(1, 1), (2, 2), (2, 1), (1, 2)])
     cells = geopandas.GeoSeries([shapely.box(0, 0, 1, 1), shapely.box(0, 1, 1, 2), bow])
     assert se.weights.rook(cells).neighbors[2] == (1,)
+
+
+def test_the_pair_from_libpysals_full_keeps_its_ids():
+    data = dataset("columbus")
+    shuffled = data.frame.sample(frac=1, random_state=0)
+    result = se.SAR.from_formula(CRIME, shuffled, w=data.w.to_W().full()).fit()
+    assert result.params["lambda"] == pytest.approx(R["columbus"]["SAR"]["lambda"], abs=1e-6)

@@ -125,6 +125,8 @@ def read_list(given: Any, name: str) -> list[Weights]:
     """One matrix, or each of a list of them."""
     if isinstance(given, list | tuple) and not given:
         raise WeightsError(f"{name.lower()} is an empty list. Pass at least one weights matrix.")
+    if isinstance(given, tuple) and len(given) == 2 and _is_row(given[1]) and not _is_row(given[0]):
+        given = pd.DataFrame(given[0], given[1], given[1])  # what libpysal's W.full() returns
     if not isinstance(given, list | tuple) or _is_row(given[0]):
         return [read_weights(given, name)]
     return [
