@@ -79,7 +79,7 @@ def _check_size(lik: Likelihood) -> None:
         )
 
 
-class Moments(NamedTuple):
+class Expanded(NamedTuple):
     """Of a function's error.
 
     The skewness and the excess kurtosis are scaled by the first-order variance, which keeps them
@@ -165,7 +165,7 @@ class Polynomial:
         fourth = np.sum((matrix @ vector) ** 2) + self.periods * np.sum((matrix @ matrix) ** 2)
         return third + 8 * self.periods * traces, 48 * float(fourth)
 
-    def moments(self, jet: Jet) -> Moments:
+    def moments(self, jet: Jet) -> Expanded:
         mean_second, mean_third, v, u = (
             np.tensordot(jet.gradient, tensor, 1) for tensor in (self.k, self.l, self.v, self.u)
         )
@@ -191,4 +191,4 @@ class Polynomial:
         variance = size**2 + second + 2 * np.vdot(quadratic, third) + size * laplacian
         skewness = (linear @ third + 6 * bent) @ linear / size**3
         kurtosis = (fourth + 24 * bent @ (third @ linear + 2 * bent)) / size**4 + 24 * along / size
-        return Moments(np.trace(quadratic), float(variance), skewness, kurtosis, second)
+        return Expanded(np.trace(quadratic), float(variance), skewness, kurtosis, second)

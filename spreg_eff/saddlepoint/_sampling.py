@@ -18,7 +18,7 @@ from ..exceptions import ApproximationWarning, IdentificationError, SizeError, U
 from ..likelihood._information import fisher_information
 from ..likelihood._restriction import Restriction, describe_contrast, parse
 from ..linalg._small import inverse
-from ._cumulants import Moments, Polynomial
+from ._cumulants import Expanded, Polynomial
 from ._dense import check_normal
 from ._distribution import METHODS, SamplingDistribution
 from ._exact import FromScore
@@ -92,7 +92,7 @@ class _Laws:
         self.notes: list[Note] = []
 
     @cached_property
-    def _expansion(self) -> tuple[Moments, Moments, float]:
+    def _expansion(self) -> tuple[Expanded, Expanded, float]:
         """The moments of the estimate, those on the log scale that removes its skew, the bend."""
         polynomial = Polynomial(self._lik, self._truth, self._root)
         plain = polynomial.moments(self._jet)
