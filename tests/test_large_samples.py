@@ -1,6 +1,7 @@
 """The sparse and series methods against dense algebra, and the work that is done once per W."""
 
 import _thread
+import signal
 import subprocess
 import sys
 import threading
@@ -186,7 +187,10 @@ def test_long_work_shows_progress_and_short_work_does_not(monkeypatch, capsys):
     assert "Maximising" in printed.err and not printed.out
 
 
-def test_a_factorisation_can_be_interrupted(monkeypatch):
+def test_a_factorisation_can_be_interrupted(monkeypatch, request):
+    # A process started in the background inherits an ignored Ctrl-C.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     release = threading.Event()
 
     def stuck(*_):
