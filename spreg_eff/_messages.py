@@ -16,6 +16,11 @@ import numpy as np
 _INSIDE = (os.path.dirname(__file__) + os.sep, contextlib.__file__)
 _SILENCED = ContextVar("silenced", default=False)
 
+GAP_CHOICES = (
+    "Pass missing='drop' if what is missing does not exist: W is then cut to the rest. Pass "
+    "missing='unobserved' if it exists and affects its neighbours: W then stays whole."
+)
+
 
 @dataclass(frozen=True)
 class Note:

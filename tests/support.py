@@ -66,3 +66,19 @@ def nearest(n, k=10, seed=0):
     return sparse.csr_array(
         (np.ones(n * k), (np.arange(n).repeat(k), neighbors.ravel())), shape=(n, n)
     )
+
+
+SALES = "np.log(sales) ~ np.log(price / cpi) + np.log(ndi / cpi)"
+
+
+@cache
+def cigarettes():
+    """46 states in 30 years, and their binary links."""
+    links = pd.read_csv(DATA / "cigar_neighbors.csv")
+    return pd.read_csv(DATA / "cigar.csv.gz"), pd.crosstab(links["focal"], links["neighbor"])
+
+
+def cigarette_model(model, frame=None, **options):
+    whole, links = cigarettes()
+    panel = {"w": links, "normalize": "row", "entity": "state", "time": "year"}
+    return model.from_formula(SALES, whole if frame is None else frame, **panel | options)

@@ -30,6 +30,7 @@ ESTIMATORS = {
     "robust": lambda model: model.fit_robust(),
 }
 NULL = "x = 0.9"
+OF_PANELS = ("test_serial_correlation", "test_cross_dependence", "test_random_effects")
 
 
 def drawn(figure):
@@ -82,6 +83,9 @@ METHODS = {
     "test_spatial": lambda r: r.test_spatial(),
     "plot_score": lambda r: drawn(r.plot_score(Figure().add_subplot())),
     "plot_binding": lambda r: drawn(r.plot_binding(Figure().add_subplot())),
+    "test_cross_dependence": lambda r: r.test_cross_dependence().pvalue,
+    "test_random_effects": lambda r: r.test_random_effects(),
+    "test_hausman": lambda r: r.test_hausman().pvalue,
     "entity_effects": lambda r: r.entity_effects,
 }
 
@@ -97,18 +101,25 @@ BY_MODEL, BY_METHOD = manual_table("Estimators"), manual_table("Methods of resul
 
 
 @cache
-def gaussian_model(name, **further):
+def gaussian_model(name, years=3, **further):
     rng, w = np.random.default_rng(3), dense(se.weights.lattice(8, 8))
-    frame = pd.DataFrame({"unit": np.tile(np.arange(64), 3), "year": np.arange(3).repeat(64)})
-    frame[["x", "z"]] = rng.standard_normal((192, 2))
-    shocks = frame["x"] + frame["z"] + stats.t(4).rvs(192, random_state=rng) / 2
+    frame = pd.DataFrame(
+        {"unit": np.tile(np.arange(64), years), "year": np.arange(years).repeat(64)}
+    )
+    frame[["x", "z"]] = rng.standard_normal((64 * years, 2))
+    shocks = frame["x"] + frame["z"] + stats.t(4).rvs(64 * years, random_state=rng) / 2
     if name == "PanelSDM":  # its instruments are weak unless the lags of x matter
-        shocks += 2 * (np.reshape(frame["x"], (3, 64)) @ w.T).ravel()
-    frame["y"] = np.linalg.solve(np.eye(64) - 0.2 * w, np.reshape(shocks, (3, 64)).T).T.ravel()
+        shocks += 2 * (np.reshape(frame["x"], (years, 64)) @ w.T).ravel()
+    frame["y"] = np.linalg.solve(np.eye(64) - 0.2 * w, np.reshape(shocks, (years, 64)).T).T.ravel()
     options = {"w": [w, dense(se.weights.circulant(64, 3))] if "list" in name else w}
     if "Panel" in name:
         options |= {"entity": "unit", "time": "year"}
-    frame["size"] = rng.uniform(1, 2, 192)
+    frame["size"] = rng.uniform(1, 2, 64 * years)
+    frame["group"] = np.arange(64 * years) // 5 % 13
+    if "missing" in further:
+        frame["x" if further.pop("whole_rows", False) else "y"] *= np.where(
+            frame.index % 17, 1, np.nan
+        )
     sample = frame if "Panel" in name else frame.iloc[:64]
     return getattr(se, name.split()[0]).from_formula("y ~ x + z", sample, **options, **further)
 
@@ -134,6 +145,8 @@ def promised(method, name, dist, estimator):
         "plot_binding": "indirect" in estimator and one_parameter,
         "entity_effects": panel,
         "test_serial_correlation": panel,
+        "test_cross_dependence": panel,
+        "test_random_effects": panel,
     }[method]
 
 
@@ -180,7 +193,7 @@ def test_pooled_and_weighted_fits_work_like_the_plain_cross_section(options):
         result = ESTIMATORS[estimator](model)
         for method, call in (ALWAYS | METHODS).items():
             works = method in ALWAYS or promised(method, "SAR", "normal", estimator)
-            works |= method == "test_serial_correlation" and "effects" in options
+            works |= method in OF_PANELS and "effects" in options
             assert (attempt(call, result) is not None) == works, (estimator, method)
 
 
@@ -205,3 +218,52 @@ def test_a_restricted_fit_has_the_methods_of_the_free_one(name):
     for method, call in METHODS.items():
         works = promised(method, name, "normal", "fit") and method not in lacking
         assert (attempt(call, result) is not None) == works, method
+
+
+BY_OPTION, UNDER_OPTION = manual_table("Options"), manual_table("Methods under the options")
+FAMILIES = {
+    "Linear": "plain",
+    "SLX": "plain",
+    "SAR": "lag",
+    "SDM": "lag",
+    "SEM": "error",
+    "SARAR": "error",
+}
+CASES = [
+    ("absorb", "", {"absorb": "group"}),
+    ("absorb", "Panel", {"missing": "drop", "effects": "twoway"}),
+    ("unobserved", "", {"missing": "unobserved"}),
+    ("unobserved", "Panel", {"missing": "unobserved", "whole_rows": True}),
+    ("random", "Panel", {"effects": "random"}),
+    ("random_kkp", "Panel", {"effects": "random_kkp"}),
+    ("dynamic", "Panel", {"dynamic": "time", "years": 4}),
+]
+
+
+@pytest.mark.filterwarnings("ignore::spreg_eff.exceptions.SpatialWarning")
+@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize(("option", "prefix", "options"), CASES)
+def test_each_option_answers_or_refuses_as_the_manual_says(
+    option, prefix, options, name, monkeypatch
+):
+    monkeypatch.setattr(se.results._plots, "_DEPTH", 0.1)
+    model = attempt(lambda kind: gaussian_model(kind, **options), prefix + name)
+    for estimator, fit in ESTIMATORS.items():
+        result = model and attempt(fit, model)
+        expected = FAMILIES[name] in BY_OPTION[option].get(estimator, "")
+        assert (result is not None) == expected, estimator
+        for method, call in (ALWAYS | METHODS).items() if expected else ():
+            answer = attempt(call, result)
+            assert answer is None or np.isfinite(np.asarray(answer, dtype=float)).all(), method
+            entry = UNDER_OPTION.get(method, {}).get(option, "")
+            works = method in (*ALWAYS, "test_heteroskedasticity")
+            if estimator == "fit":
+                has_likelihood = "Log-likelihood" in str(result)
+                assert has_likelihood or "SAR" in name or name == "SDM"
+                works |= has_likelihood if entry == "some" else entry == "yes"
+                works &= bool(prefix) or method not in (*OF_PANELS, "entity_effects")
+                assert (answer is not None) == works, method
+            elif method in ALWAYS or (
+                estimator == "robust" and BY_METHOD[method]["robust"] == "yes"
+            ):
+                assert answer is not None, (estimator, method)

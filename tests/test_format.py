@@ -6,6 +6,7 @@ replace one.
 
 import pickle
 import re
+import warnings
 import zipfile
 
 import numpy as np
@@ -79,18 +80,63 @@ FITS_2 = {
 }
 
 
+def with_gaps(model, column="sav", **options):
+    frame = dataset("oecd").frame.query("1971 <= year <= 1975")
+    frame = frame.assign(**{column: frame[column].where(np.arange(120) % 11 != 4)})
+    options = {"w": dataset("oecd").w, "entity": "iso", "time": "year"} | options
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", se.exceptions.SampleWarning)
+        return model.from_formula("inv ~ sav", frame, **options)
+
+
+def absorbed():
+    data = dataset("columbus")
+    frame = data.frame.assign(side=np.where(data.frame["X"] > 39, "east", "west"))
+    absorb = ["CP:side", np.arange(49) % 3]
+    return se.SAR.from_formula("CRIME ~ INC + HOVAL", frame, w=data.w, absorb=absorb).fit()
+
+
+def changing_weights():
+    w = dataset("oecd").w.sparse.toarray()
+    given = {year: w ** (1 + (year - 1971) / 4) for year in range(1971, 1976)}
+    return oecd_model(se.PanelSAR, (1971, 1975), w=given, normalize="row", align="position").fit()
+
+
+def dynamic(**options):
+    return oecd_model(se.PanelSDM, (1971, 1980), dynamic=True, **options)
+
+
+FITS_3 = {
+    "absorbed.zip": absorbed,
+    "absorbed_robust.zip": lambda: columbus_model(absorb=np.arange(49) % 12).fit_robust(),
+    "dropped.zip": lambda: with_gaps(se.PanelSAR, missing="drop", effects="twoway").fit(),
+    "unobserved_outcomes.zip": lambda: with_gaps(se.PanelSAR, "inv", missing="unobserved").fit(),
+    "unobserved_rows.zip": lambda: with_gaps(se.PanelSDM, missing="unobserved").fit(),
+    "changing_weights.zip": changing_weights,
+    "dynamic.zip": lambda: dynamic().fit(),
+    "dynamic_plain.zip": lambda: dynamic(effects="twoway").fit(adjust=False),
+    "dynamic_corrected.pickle": lambda: dynamic().fit_bias_corrected(),
+    "random.zip": lambda: oecd_model(years=(1971, 1975), effects="random").fit(),
+    "random_kkp.zip": lambda: oecd_model(years=(1971, 1975), effects="random_kkp").fit(),
+    "random_moments.zip": lambda: oecd_model(effects="random_kkp").fit_2sls(),
+}
+ALL_FITS = FITS | FITS_2 | FITS_3
+
+
 def opened(name):
-    path = DATA / "format2" / name if name in FITS_2 else FOLDER / name
+    version = 3 if name in FITS_3 else 2 if name in FITS_2 else 1
+    path = DATA / f"format{version}" / name
     return pickle.loads(path.read_bytes()) if path.suffix == ".pickle" else se.load(path)
 
 
-@pytest.mark.parametrize("name", [*list(FITS)[:5], *FITS_2])
+@pytest.mark.parametrize("name", [*list(FITS)[:5], *FITS_2, *FITS_3])
 def test_file_agrees_with_a_new_fit(name):
-    old, new = opened(name), (FITS | FITS_2)[name]()
+    old, new = opened(name), ALL_FITS[name]()
     assert old.params.index.equals(new.params.index)
     assert_allclose([old.params, old.bse], [new.params, new.bse], rtol=1e-4)
     assert old.df_resid == new.df_resid
-    if name not in ("robust.zip", "rank.zip"):
+    assert hasattr(old, "aic") == hasattr(new, "aic")
+    if hasattr(new, "aic"):
         assert_allclose([old.aic, old.bic], [new.aic, new.bic])
     assert_allclose(
         old.impacts().to_frame().iloc[:, :6], new.impacts().to_frame().iloc[:, :6], rtol=1e-4
@@ -100,7 +146,7 @@ def test_file_agrees_with_a_new_fit(name):
     if "without_data" not in name:
         assert old.predict().index.tolist() == new.predict().index.tolist()
         assert_allclose(old.predict(), new.predict(), rtol=1e-4)
-        assert_allclose(old.model.fit().llf, new.model.fit().llf)
+        assert_allclose(old.model.fit().params, new.model.fit().params, 1e-5)
 
 
 def test_formula_still_works():
@@ -151,6 +197,23 @@ def test_version_2_keeps_the_clusters():
     )
 
 
+def test_version_3_keeps_the_groups_the_gaps_and_the_start():
+    frame = dataset("columbus").frame.assign(CP=1, side="west")
+    found, expected = opened("absorbed.zip"), FITS_3["absorbed.zip"]()
+    assert_allclose(found.predict(frame), expected.predict(frame), rtol=1e-4)
+    future = dataset("oecd").frame.query("1981 <= year <= 1983")
+    found, expected = opened("dynamic.zip"), FITS_3["dynamic.zip"]()
+    assert_allclose(found.predict(future), expected.predict(future), rtol=1e-4)
+    for name, call in {
+        "unobserved_outcomes.zip": lambda res: res.predict(kind="blup"),
+        "absorbed_robust.zip": lambda res: res.score_test("lambda = 0").pvalue,
+        "dynamic_corrected.pickle": lambda res: res.impacts(horizon="long").to_frame(),
+        "random.zip": lambda res: res.test_hausman().statistic,
+        "random_kkp.zip": lambda res: res.entity_effects,
+    }.items():
+        assert_allclose(call(opened(name)), call(FITS_3[name]()), rtol=1e-3)
+
+
 def test_files_hold_only_json_and_arrays():
     for path in DATA.glob("format*/*.zip"):
         with zipfile.ZipFile(path) as archive:
@@ -161,8 +224,8 @@ def test_files_hold_only_json_and_arrays():
 
 
 if __name__ == "__main__":
-    for name, make in FITS_2.items():
-        if (path := DATA / "format2" / name).exists():
+    for name, make in FITS_3.items():
+        if (path := DATA / "format3" / name).exists():
             continue
         if path.suffix == ".pickle":
             path.write_bytes(pickle.dumps(make(), protocol=4))

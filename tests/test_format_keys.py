@@ -12,17 +12,20 @@ from scipy import stats
 import spreg_eff as se
 from spreg_eff.exceptions import FormatError
 from spreg_eff.results._storage import _versions
-from tests.test_format import FITS, FITS_2, FOLDER, opened
+from tests.test_format import FITS, FITS_2, FITS_3, FOLDER, opened
 from tests.test_saving import rewritten, to_bytes
 
-# Version 2. A change here needs a new version of the format.
+# Version 3. A change here needs a new version of the format.
 FAMILY = "name kind shapes fixed at quantiles"
 KEYS = {
     "": "model results",
     "model": "class data names",
     "model.data": "y x y_name names terms lagged index unit period unit_ids period_ids effects "
     "key_names w m normalize facts notes formula slopes dist location logdet var_weights "
-    "omissions",
+    "omissions dummies dynamics",
+    "model.data.dummies": "cells stacked absorbed",
+    "model.data.dummies.absorbed": "label codes levels columns exhaustive",
+    "model.data.dynamics": "names initial first",
     "model.data.var_weights": "values column",
     "model.data.omissions": "shortened relative",
     "model.data.notes": "text warning",
@@ -67,9 +70,9 @@ def test_the_keys_that_are_written():
     gappy = data.frame.assign(INC=data.frame["INC"].shift())
     with pytest.warns(se.exceptions.SpatialWarning):
         model = se.SAR.from_formula("CRIME ~ INC", gappy, w=data.w, missing="drop", dist=stats.t)
-        fits = [model.fit(maxiter=1), *map(opened, FITS), *(make() for make in FITS_2.values())]
+        fits = [model.fit(maxiter=1), *map(opened, FITS), *map(opened, FITS_2 | FITS_3)]
     written = [manifest(to_bytes(res)) for res in fits]
-    assert {item["version"] for item in written} == {2}
+    assert {item["version"] for item in written} == {3}
     found = {key for item in written for key in keys(item["state"])}
     assert found == {(path, key) for path, names in KEYS.items() for key in names.split()}
 

@@ -16,7 +16,6 @@ from spreg_eff.exceptions import (
     IdentificationError,
     SampleWarning,
     UnsupportedError,
-    WeightsError,
 )
 
 from .dense_gaussian import DenseModel, forms_covariance
@@ -231,8 +230,6 @@ def test_gaps_and_repeats_are_listed(panel):
         build(panel, "entity", frame=frame.drop([17, 59]))
     with pytest.raises(DataError, match=r"repeat \(2, 1\)"):
         build(panel, "entity", frame=pd.concat([frame, frame.loc[[17]]]))
-    with pytest.raises(DataError, match=r"not balanced.*\(2, 1\)"):
-        build(panel, "entity", frame=frame.assign(x=frame["x"].drop(17)), missing="drop")
     with pytest.raises(DataError, match="'period' is missing in the rows 17"):
         build(panel, "entity", frame=frame.assign(period=frame["period"].drop(17)))
 
@@ -247,8 +244,7 @@ def test_gaps_and_repeats_are_listed(panel):
         ("entity", {"subset": range(UNITS)}, DataError, "at least two periods"),
         ("twoway", {"dist": "t"}, UnsupportedError, "cov_type='qml'"),
         ("entity", {"time": None}, DataError, "both entity= and time="),
-        ("random", {}, ValueError, "effects must be one of"),
-        ("time", {"w": np.diag(np.ones(14), 1) + np.diag(np.ones(14), -1)}, WeightsError, "row-st"),
+        ("mixed", {}, ValueError, "effects must be one of"),
     ],
 )
 def test_impossible_panels_are_refused(panel, effects, options, error, message):

@@ -18,10 +18,7 @@ from spreg_eff.exceptions import (
     AlignmentError,
     DataError,
     IdentificationError,
-    IslandWarning,
-    SampleWarning,
     UnsupportedError,
-    WeightsError,
 )
 
 UNITS = 36
@@ -378,23 +375,3 @@ def test_a_clone_keeps_the_omission():
     assert "Omitted as redundant" in text_of(res)
     drawn = se.simulation.simulate(reloaded(res), rng=0)
     assert_allclose(drawn, se.simulation.simulate(res, rng=0))
-
-
-def test_time_effects_name_the_islands_that_a_subset_makes():
-    ring = np.roll(np.eye(UNITS), 1, axis=1)
-    options = {"w": ring + ring.T, "normalize": "row"}
-    with pytest.raises(WeightsError, match=r"in use \(5\)\. Either leave.*subset=") as caught:
-        build("0", "twoway", subset=~PANEL["id"].isin([4, 6]), **options)
-    assert "normalize" not in str(caught.value)
-    with pytest.warns(SampleWarning):
-        build("0", "twoway", subset=~PANEL["id"].isin([4, 5, 6]), **options)
-    with pytest.warns((SampleWarning, IslandWarning)):
-        build("C(year)", "entity", subset=~PANEL["id"].isin([4, 6]), **options)
-
-
-def test_time_effects_name_the_rows_that_sum_differently():
-    w = W.copy()
-    w[[3, 7]] *= 2
-    with pytest.raises(WeightsError, match=r"rows of 3, 7 do not sum to 1\. Either pass normal"):
-        build("0", "time", w=w)
-    build("0", "time", w=w, normalize="row")

@@ -241,9 +241,6 @@ def test_refusals():
         weighted(dist="t")
     with pytest.raises(DataError, match="fitted without var_weights"):
         columbus_model().fit().predict(var_weights=ROOTS)
-    panel = Panel("entity")
-    with pytest.raises(UnsupportedError, match="keeps its var_weights over time"):
-        se.PanelSAR(panel.y, panel.x, **panel.options | {"var_weights": np.exp(panel.x)})
 
 
 @pytest.mark.filterwarnings("ignore::spreg_eff.exceptions.IslandWarning")

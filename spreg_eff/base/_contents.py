@@ -10,7 +10,7 @@ from .._messages import listing
 from .._tables import is_default
 from .._typing import Array
 from ..effects import _slopes
-from ..effects._prediction import Predictor
+from ..effects._predictor import Predictor
 from ..effects._target import PredictionTarget, Request, build_target
 from ..exceptions import DataError, SizeError, UnsupportedError
 from ..likelihood._problem import Problem
@@ -36,7 +36,7 @@ class Contents:
     def predict(self, params: Array, request: Request, namespace: Any) -> Any:
         target = self.target(request, namespace)
         predictor = Predictor(self.problem, target, request.kind)
-        values = predictor.rows(predictor.mean(params))
+        values = predictor.values(params)
         return values if target.index is None else pd.Series(values, target.index)
 
     def live_formula(self, namespace: Any) -> Formula | None:
@@ -88,7 +88,7 @@ class Contents:
 
     def columns(self, given: Any, option: str, namespace: Any) -> Array:
         """Further variables, one row per observation: names or expressions, or the values."""
-        sample = self.problem.sample
+        sample = self.problem.sample.observed
         if isinstance(given, str) or (
             isinstance(given, list | tuple) and all(isinstance(g, str) for g in given)
         ):
@@ -115,7 +115,7 @@ class Contents:
 
     def _in_fitted_rows(self, given: Any, option: str) -> Any:
         """pandas' rows by their labels; other tables' by position, among all rows or those used."""
-        sample = self.problem.sample
+        sample = self.problem.sample.observed
         table = as_table(given, sample.index)
         if not isinstance(table, pd.Series | pd.DataFrame) or sample.index is None:
             return table

@@ -52,8 +52,8 @@ class BaseModel(LikelihoodModel):
     def __init__(self, contents: Contents) -> None:
         self._contents = contents
         problem = contents.problem
-        sample = problem.sample
-        for array in (sample.y, sample.x):
+        sample = problem.sample.observed
+        for array in (sample.y, sample.x, problem.sample.y, problem.sample.x):
             array.flags.writeable = False
         exog = sample.x if sample.names else None
         LikelihoodModel.__init__(self, sample.y, exog, hasconst=False)
@@ -83,20 +83,26 @@ class BaseModel(LikelihoodModel):
         """The names of all the parameters, in order."""
         return list(self.data.param_names)
 
-    def _at(self, params: Any, function: Callable[[Likelihood, Array], Array]) -> Array:
+    @property
+    def _likelihood(self) -> Likelihood:
+        """Where the adjusted score is the gradient of none, that with the effects as parameters."""
         lik = self._problem.lik
+        return lik if lik.has_likelihood else lik.unadjusted()
+
+    def _at(self, params: Any, function: Callable[[Likelihood, Array], Array]) -> Array:
+        lik = self._likelihood
         vector = admissible_vector(lik, params)
         return function(lik.accurate_at(vector), vector)
 
     def loglike(self, params: Any) -> float:
         """The log-likelihood; minus infinity outside the admissible range."""
-        lik = self._problem.lik
+        lik = self._likelihood
         vector = as_vector(lik, params)
         return lik.accurate_at(vector).value(vector) if lik.admits(vector) else -np.inf
 
     def score(self, params: Any) -> Array:
         """The gradient of the log-likelihood."""
-        return self._at(params, lambda lik, vector: lik.evaluate(vector).gradient)
+        return self._at(params, lambda lik, vector: lik.score(vector))
 
     def hessian(self, params: Any) -> Array:
         """The second derivatives of the log-likelihood."""

@@ -6,6 +6,8 @@ import pandas as pd
 from .._messages import Note, listing
 from .._typing import Array
 from ..exceptions import DataError, UnsupportedError
+from ..group_effects._dummies import DummyEffects
+from ..linalg._gram import independent_columns
 from ..sample._sample import Sample
 from ._base import Errors
 from ._options import Options, row_labels
@@ -62,6 +64,9 @@ def _groupings(options: Options) -> list[tuple[str, Array]]:
         table = pd.DataFrame(options.table("groups"))
     elif sample.effects.is_panel:
         table = pd.DataFrame({sample.key_names[0]: sample.unit})
+    elif isinstance(sample.effects, DummyEffects) and sample.effects.absorbed:
+        finest = max(sample.effects.absorbed, key=lambda item: len(item.levels))
+        table = pd.DataFrame({finest.label: finest.codes[sample.cells]})
     else:
         raise ValueError(
             "cov_type='cluster' needs cov_kwds={'groups': ...}, with a column's name or a value "
@@ -86,8 +91,15 @@ def _groupings(options: Options) -> list[tuple[str, Array]]:
 def _effects_across(sample: Sample, groupings: list[Array]) -> int:
     """The fixed effects that reach across clusters. Those within one do not shrink its sum."""
     effects = sample.effects
-    grids = [sample.to_grid(codes) for codes in groupings]
     count = len(sample.y) - effects.size
+    if isinstance(effects, DummyEffects):
+        nested = [
+            item
+            for item in effects.fixed
+            if any(item.lies_within(codes, sample.cells) for codes in groupings)
+        ]
+        return count - len(independent_columns(effects.dummies(nested)))
+    grids = [sample.to_grid(codes) for codes in groupings]
     if any(not np.ptp(grid, axis=1).any() for grid in grids):
         count -= effects.units * (effects.periods - effects.over_periods.kept)
     if any(not np.ptp(grid, axis=0).any() for grid in grids):

@@ -10,6 +10,7 @@ from ..likelihood._core import Likelihood
 from ..likelihood._form import Form
 from ..likelihood._geometry import covariance, measure, robust_covariance
 from ..likelihood._information import fisher_information, residual_cumulants, sandwich_parts
+from ..linalg._small import solve
 from ._base import Covariance, Errors, EstimatorTraits
 from ._cluster import Clustered
 from ._driscoll_kraay import DriscollKraay
@@ -71,6 +72,9 @@ class IidSandwich(EqualVariances):
     def bread_and_meat(self, lik: Likelihood, params: Array) -> tuple[Array, Array]:
         return sandwich_parts(lik, params)
 
+    def model_objection(self, lik: Likelihood) -> str:
+        return _two_laws(lik)
+
 
 class Heteroskedastic(Covariance):
     """White's (1980), and for quadratic moments Lin and Lee's (2010)."""
@@ -89,7 +93,40 @@ class Heteroskedastic(Covariance):
     def model_objection(self, lik: Likelihood) -> str:
         if lik.effects.keeps_errors_independent:
             return ""
-        return "Removing a panel's fixed effects mixes errors of different variance."
+        return "Removing fixed effects or gaps mixes errors of different variance."
+
+
+class AdjustedSandwich(Covariance):
+    """The adjusted score's variance, between the inverses of its observed slope."""
+
+    def __init__(self, name: str, assumes: Errors) -> None:
+        self.name = name
+        self.assumes = assumes
+        errors = "normal" if assumes is Errors.FOLLOW_DENSITY else "any i.i.d."
+        self.description = f"sandwich of the adjusted score, for {errors} errors"
+
+    def bread_and_meat(self, lik: Likelihood, params: Array) -> tuple[Array, Array]:
+        is_normal = self.assumes is Errors.FOLLOW_DENSITY
+        meat = fisher_information(lik, params) if is_normal else sandwich_parts(lik, params)[1]
+        return -lik.evaluate(params).hessian, meat
+
+    def estimator_objection(self, estimator: EstimatorTraits) -> str:
+        return "" if self in estimator.offers else "It is for the adjusted score."
+
+    def model_objection(self, lik: Likelihood) -> str:
+        return "" if self.assumes is Errors.FOLLOW_DENSITY else _two_laws(lik)
+
+    def of_maximum(self, lik: Likelihood, params: Array, directions: Array) -> Array:
+        bread, meat = self.bread_and_meat(lik, params)
+        # The slope is not symmetric, because the equations are no gradient.
+        influence = directions @ solve(directions.T @ bread @ directions, directions.T)
+        result = influence @ meat @ influence.T
+        return (result + result.T) / 2
+
+
+def _two_laws(lik: Likelihood) -> str:
+    is_random = bool(lik.names[lik.at.entity])
+    return "The random effects and the errors need not share one shape." * is_random
 
 
 class HollowSandwich(Covariance):
@@ -109,8 +146,13 @@ EQUAL_VARIANCES = EqualVariances()
 IID_SANDWICH = IidSandwich()
 JACKKNIFE = Jackknife()
 HETEROSKEDASTIC = Heteroskedastic()
+ADJUSTED_SANDWICHES = (
+    AdjustedSandwich("nonrobust", Errors.FOLLOW_DENSITY),
+    AdjustedSandwich("qml", Errors.IDENTICAL),
+)
 _CLUSTERED = Clustered()
 _BUILT_IN = (
+    *ADJUSTED_SANDWICHES,
     EQUAL_VARIANCES,
     EXPECTED_INFORMATION,
     ObservedInformation(),
@@ -160,6 +202,10 @@ def _suitable(cov_type: Any, estimator: EstimatorTraits, lik: Likelihood) -> Cov
 
 def _robust_calls(kind: Covariance, lik: Likelihood) -> str:
     """The fits of this model that allow for what the user wanted `kind` for."""
+    if lik.names[lik.at.time]:
+        return "No estimator here allows for that in a dynamic panel."
+    if lik.names[lik.at.entity]:
+        return "Fixed effects with fit_robust() allow for unequal variances."
     text = (
         "fit_robust() allows for unequal variances, and for correlation within clusters such as a "
         "panel's entities"

@@ -50,7 +50,7 @@ class SpatialHAC(RowSandwich):
         scores = terms.scores
         units = len(points.place_of)
         # Units at one place have weight one with each other, and the same weight with the rest.
-        sums = sums_by(points.place_of, sample.to_grid(scores).reshape(units, -1))
+        sums = sums_by(points.place_of, sample.to_panel(scores, 0.0).reshape(units, -1))
         occupants = points.occupants
         smoothed = np.zeros_like(sums)
         total = 0.0
@@ -88,13 +88,13 @@ def _locate(options: Options) -> Points:
     if labels.is_unique and labels.nlevels == 1 and not labels.hasnans:
         table = table.set_axis(labels)  # so that messages name the user's rows
     points = read_points(table, None, options.get("lonlat"))
-    place_of = sample.to_grid(points.place_of).astype(int)
-    if (has_moved := np.ptp(place_of, axis=1) > 0).any():
+    place_of, has_moved = sample.by_unit(points.place_of)
+    if has_moved.any():
         raise DataError(
             f"The coords of {listing(sample.unit_ids[has_moved])} change over time. Give each "
             "entity one place, as from data.groupby(entity)[columns].first()."
         )
-    return Points(sample.unit_ids, points.places, place_of[:, 0], points.on_globe)
+    return Points(sample.unit_ids, points.places, place_of, points.on_globe)
 
 
 def _neighbourhoods(points: Points, bandwidth: Any, k: Any) -> tuple[Pairs, str]:

@@ -27,14 +27,16 @@ class ScaledWhite(RowSandwich):
     def meat(self, terms: Terms, options: Options) -> Meat:
         scores = terms.scores
         matrix = scores.T @ (self.inflation(terms, options)[:, None] * scores)
-        effects = options.problem.sample.effects
-        if effects.over_periods.kept == effects.periods:
+        terms_of_model = options.problem.sample.effects.terms
+        if "entity" in terms_of_model:
+            text = (
+                f"Beside entity effects {self.name} needs many periods and no serial correlation."
+            )
+        elif "absorbed" in terms_of_model:
+            text = f"Beside absorbed effects {self.name} needs large groups and no correlation."
+        else:
             return Meat(matrix)
-        text = (
-            f"Beside entity effects {self.name} needs many periods and no serial correlation. "
-            "cov_type='cluster' needs neither."
-        )
-        return Meat(matrix, notes=(Note(text),))
+        return Meat(matrix, notes=(Note(f"{text} cov_type='cluster' needs neither."),))
 
 
 class LeveragedWhite(ScaledWhite):

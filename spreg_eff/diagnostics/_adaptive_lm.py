@@ -12,7 +12,9 @@ from ..base._model import BaseModel, contents_of
 from ..estimators._series_score import SeriesScore
 from ..exceptions import DataError
 from ..sample._arrays import as_columns, as_table, read_arrays
-from ..sample._build import Layout, build_sample
+from ..sample._build import build_sample
+from ..sample._layout import Layout
+from ..sample._source import ArraySource
 
 
 def adaptive_lm(
@@ -57,11 +59,12 @@ def adaptive_lm(
     """
     if isinstance(model := getattr(y, "model", None), BaseModel):
         problem = contents_of(model).problem
-        is_plain = problem.sample.var_weights is None and not problem.sample.effects.is_panel
+        effects = problem.sample.effects
+        is_plain = not (problem.sample.var_weights or effects.is_panel or effects.needs_projection)
         if problem.lag_filter or problem.error_filter or not is_plain:
             raise ValueError(
                 "adaptive_lm needs a series or OLS residuals. After a spatial, weighted or panel "
-                "fit use test_spatial()."
+                "fit, or one with absorb=, use test_spatial()."
             )
     series = as_table(getattr(y, "resid", y))
     values = as_columns(series, "y")[0]
@@ -73,12 +76,11 @@ def adaptive_lm(
             f"Missing or infinite values: y in the rows {listing(rows)}. Fill them, or leave those "
             "units out of both y and W."
         )
-    design, index = read_arrays(series, None, "raise")
-    frame = pd.DataFrame(index=pd.RangeIndex(len(design.y)) if index is None else index)
+    design, index = read_arrays(series, None)
     if np.ptp(design.y) == 0:
         raise ValueError("The series is constant, so there is nothing to test.")
     layout = Layout(w, normalize=normalize, ids=ids, align=align)
-    sample = build_sample(design, frame, index is not None, len(frame), layout)
+    sample = build_sample(design, ArraySource(design, index), layout)
     if len(sample.w) != 1:
         raise ValueError("adaptive_lm takes one weights matrix.")
     announce(sample.notes)

@@ -9,9 +9,10 @@ from scipy import special
 from .._test_result import TestResult, chi2_test
 from .._typing import Array
 from ..exceptions import UnsupportedError
+from ..group_effects._dummies import DummyEffects
 from ..linalg._contrasts import Contrasts
 from ..linalg._small import basis
-from ._residuals import Residuals
+from ._residuals import ProjectedResiduals, Residuals
 
 _NULL = "the variance is constant"
 # Squares are so skewed that their mean over fewer rows is far from normal, and a dummy for a
@@ -61,13 +62,16 @@ def _varying(columns: Array) -> Array:
 
 def breusch_pagan(residuals: Residuals, columns: Array) -> TestResult:
     """Koenker's (1981) studentised test, allowing for how effects correlate the squares."""
-    sample = residuals.sample
     columns = columns[:, _varying(columns)]
     span = basis(columns - columns.mean(axis=0))
-    squares = residuals.standardized**2
-    squares /= squares.mean()
-    score = (sample.to_rows(squares) - 1) @ span
-    values, vectors = np.linalg.eigh(_score_variance(residuals, span, float(squares.var())))
+    if isinstance(residuals, ProjectedResiduals):
+        score, variance = _projected_score(residuals, span)
+    else:
+        squares = residuals.standardized**2
+        squares /= squares.mean()
+        score = (residuals.sample.to_rows(squares) - 1) @ span
+        variance = _score_variance(residuals, span, float(squares.var()))
+    values, vectors = np.linalg.eigh(variance)
     kept = values > _NO_VARIANCE
     if not kept.any():
         raise UnsupportedError(
@@ -76,6 +80,28 @@ def breusch_pagan(residuals: Residuals, columns: Array) -> TestResult:
         )
     statistic = np.sum((score @ vectors[:, kept]) ** 2 / values[kept])
     return chi2_test(statistic, kept.sum(), "Breusch-Pagan test (studentised)", _NULL)
+
+
+def _projected_score(residuals: ProjectedResiduals, span: Array) -> tuple[Array, Array]:
+    """span' (squares less their means), and its covariance.
+
+    Under normal errors that is 2 tr(Q Z Q Z) for the diagonal Z of each column. The residuals'
+    own fourth moment takes the place of the 2.
+    """
+    root = residuals.root
+    squares = residuals.rows**2
+    shares = np.ones(len(squares)) if root is None else np.sum(root**2, axis=1)
+    gaps = squares * (shares.sum() / squares.sum()) - shares
+    span = span - shares @ span / shares.sum()
+    spread = gaps @ gaps / (shares @ shares)
+    if root is None or not span.size:
+        return gaps @ span, spread * span.T @ span
+    variance = np.zeros((span.shape[1],) * 2)
+    for part in np.array_split(root, 1 + root.size * span.shape[1] // 4_000_000, axis=1):
+        products = (part[:, :, None] * span[:, None]).reshape(len(span), -1)
+        images = residuals.project(products).reshape(-1, span.shape[1]) if part.size else span[:0]
+        variance += images.T @ images
+    return gaps @ span, spread * variance
 
 
 def _score_variance(residuals: Residuals, span: Array, variance: float) -> Array:
@@ -120,21 +146,29 @@ def by_entity(residuals: Residuals) -> TestResult:
     """
     effects = residuals.effects
     values = residuals.standardized
+    if isinstance(effects, DummyEffects) and (
+        any(item.is_exhaustive for item in effects.absorbed)
+        or not effects.coverage.has_outcome.all()
+    ):
+        raise UnsupportedError("Groups and gaps shrink some entities' residuals more than others.")
     if effects.periods >= 4:
         values = values[:, 1::2] - values[:, :-1:2]
-    elif effects.periods == 1 or effects.over_periods.kept < effects.periods:
+    elif effects.periods == 1 or "entity" in effects.terms:
         raise UnsupportedError("So few periods cannot tell a noisy entity from a heavy tail.")
-    if effects.over_units.kept < 2:
+    is_seen = ~np.isnan(values)
+    values = values[is_seen.any(axis=1)][:, is_seen.any(axis=0)]
+    counts = np.sum(~np.isnan(values), axis=1)
+    df = len(values) - 1
+    df_within = counts.sum() - df - values.shape[1]
+    if df < 1 + ("time" in effects.terms) or df_within < 1:
         raise UnsupportedError("There are too few entities to compare.")
     sizes = np.sqrt(np.abs(values))  # nearly symmetric, as the F distribution asks
-    sizes -= sizes.mean(axis=0)
-    means = sizes.mean(axis=1, keepdims=True)
-    df = effects.units - 1
-    df_within = df * (sizes.shape[1] - 1)
-    within = np.sum((sizes - means) ** 2) / df_within
-    if within <= _NO_VARIANCE * np.abs(values).mean():
+    sizes -= np.nanmean(sizes, axis=0)
+    means = np.nanmean(sizes, axis=1)
+    within = np.nansum((sizes - means[:, None]) ** 2) / df_within
+    if within <= _NO_VARIANCE * np.nanmean(np.abs(values)):
         raise UnsupportedError("The residuals do not vary in size within an entity.")
-    statistic = float(sizes.shape[1] * np.sum(means**2) / within)
+    statistic = float(counts @ means**2 / within)
     pvalue = float(special.fdtrc(df, df_within, statistic / df))
     return TestResult(statistic, pvalue, df, "Levene test across entities", _NULL)
 
@@ -166,7 +200,7 @@ def by_neighbours(residuals: Residuals) -> TestResult:
     if not lik.lag.count + lik.error.count:
         raise UnsupportedError("The model has no spatial parameter.")
     weights = sample.w if lik.lag.count else sample.m or sample.w
-    counts = np.sum([np.diff(matrix.indptr) for matrix in weights], axis=0)[sample.unit]
+    counts = np.sum([np.diff(matrix.indptr) for matrix in weights], axis=0)[sample.places[0]]
     if not _has_enough_rows(np.sum(counts != np.median(counts)), len(counts)):
         raise UnsupportedError("Nearly all units have the same number of neighbours.")
     return breusch_pagan(residuals, np.log1p(counts)[:, None])  # the log tames hubs

@@ -9,17 +9,21 @@ import numpy as np
 
 from .._typing import Array
 from ..estimators._estimate import Estimate
-from ..estimators._gaussian import gaussian_peaks
+from ..estimators._ml import find_peaks
 from ..likelihood._core import Likelihood
-from ..likelihood._restriction import Restriction
+from ..likelihood._problem import Problem
+from ..likelihood._projected import ProjectedLikelihood
 from ..linalg._row_sums import common_row_sum, islands
 from ..linalg._small import residualize
 
+_MOST_PERIODS = 60
+"""Each is a regressor in a further fit."""
 
-def island_notes(lik: Likelihood, estimate: Estimate) -> list[str]:
+
+def island_notes(problem: Problem, lik: Likelihood, estimate: Estimate) -> list[str]:
     """A note if an indicator of the islands would move lambda by a standard error or more."""
     errors = np.sqrt(np.diagonal(estimate.covariance)[lik.at.lag])
-    indicators = _indicators(lik)
+    indicators = _indicators(problem, lik)
     if not (indicators.size and np.all(errors > 0)):
         return []
     plain = lik.gaussian()
@@ -43,27 +47,34 @@ def island_notes(lik: Likelihood, estimate: Estimate) -> list[str]:
     ]
 
 
-def _indicators(lik: Likelihood) -> Array:
+def _indicators(problem: Problem, lik: Likelihood) -> Array:
     """For each W, its islands' own part of each origin, if that adds to the regressors."""
-    x = lik.x.reshape(lik.y.size, -1)
     found = np.zeros((lik.y.size, 0))
     for operator in lik.lag.operators:
         flags = islands(operator.matrix)
         # With unequal row sums the origin of y matters with or without islands.
         if not flags.any() or common_row_sum(operator.matrix, skip_islands=True) is None:
             continue
-        for origin in _origins(lik):
+        for origin in _origins(problem, lik):
             column = lik.effects.remove(flags[:, None] * origin).ravel()
-            if np.abs(residualize(np.column_stack([x, found]), column)).max() > 1e-6:
+            wider = np.column_stack([lik.x.reshape(lik.y.size, -1), found, column])
+            if isinstance(lik, ProjectedLikelihood):
+                zero = lik.from_structural(np.zeros(lik.at.structural.stop))
+                wider = lik.filtered(zero).projection.fit(wider)[1]
+            if np.abs(residualize(wider[:, :-1], wider[:, -1])).max() > 1e-6:
                 found = np.column_stack([found, column])
     return found.reshape(*lik.y.shape, found.shape[1])
 
 
-def _origins(lik: Likelihood) -> list[Array]:
-    """A constant, and the regressors that all units share, each as units x periods."""
+def _origins(problem: Problem, lik: Likelihood) -> list[Array]:
+    """A constant, and the regressors or effects that all units share, each as a grid."""
     roots = lik.effects.root_weights[:, None]
     origins = [roots * np.ones(lik.effects.periods)]
-    if lik.periods > 1:
+    effects = problem.sample.effects
+    if effects.needs_projection and "time" in effects.terms and effects.periods <= _MOST_PERIODS:
+        periods = problem.sample.as_dummies().period[problem.cell_order].reshape(lik.y.shape)
+        origins += [roots * (periods == period) for period in range(1, effects.periods)]
+    elif lik.periods > 1:
         for column in np.moveaxis(lik.x, 2, 0):
             values = lik.effects.restore(column) / roots
             size = np.abs(values).max()
@@ -73,4 +84,4 @@ def _origins(lik: Likelihood) -> list[Array]:
 
 
 def _gaussian_lambda(lik: Likelihood) -> Array:
-    return gaussian_peaks(lik, Restriction.none(lik.count))[0].params[lik.at.lag]
+    return find_peaks(lik)[0].params[lik.at.lag]

@@ -10,7 +10,7 @@ from .._typing import Array
 from ..exceptions import UnsupportedError
 from ..linalg._contrasts import Contrasts
 from ..linalg._small import basis
-from ._residuals import Residuals
+from ._residuals import ProjectedResiduals, Residuals
 
 # A shift of this many standard errors takes the size from 5% to 5.7%.
 _HARMLESS_SHIFT = 0.25
@@ -21,29 +21,34 @@ _UNEVEN = 1.5
 def serial_correlation_test(residuals: Residuals) -> TestResult:
     """Each entity's sum of e_t e_t-1, less its null mean, over the spread of those sums."""
     _check_size(residuals)
-    errors = residuals.grid
-    slope = _null_slope(residuals.effects.over_periods)
-    from_regressors = _regressors_share(residuals, slope)
-    sums = _lagged_products(errors, slope) + from_regressors
-    spread = np.linalg.norm(sums - sums.mean())
+    errors = np.nan_to_num(residuals.grid)
+    notes = [_order_note(residuals.sample.period_ids)]
+    if isinstance(residuals, ProjectedResiduals):
+        sums = _projected_sums(residuals)
+        inflation = 1.0
+    else:
+        slope = _null_slope(residuals.effects.over_periods)
+        from_regressors = _regressors_share(residuals, slope)
+        sums = _lagged_products(errors, slope) + from_regressors
+        if from_regressors.any():
+            notes.append(
+                "The statistic allows for the correlation that fitting the regressors leaves."
+            )
+        # Time effects correlate the sums, which raises the variance of their total and lowers
+        # their spread.
+        units = residuals.effects.over_units
+        inflation = units.shares() @ units.shares() / units.kept
+    spread = np.linalg.norm(sums - sums.mean()) if len(sums) else 0.0
     if spread <= 1e-10 * np.vdot(errors, errors) / len(errors):  # nothing but rounding
         raise UnsupportedError(
             "test_serial_correlation needs residuals that differ between entities, and the "
             "regressors leave none. Fit a model with fewer terms."
         )
     statistic = float(sums.sum() / spread)
-
-    # From z to Student's t. Time effects correlate the sums, which raises the variance of their
-    # total and lowers their spread.
-    units = residuals.effects.over_units
-    shares = units.shares()
-    student = statistic * np.sqrt(shares @ shares / units.kept - 1 / units.size)
-    notes = [_order_note(residuals.sample.period_ids)]
-    if from_regressors.any():
-        notes.append("The statistic allows for the correlation that fitting the regressors leaves.")
+    student = statistic * np.sqrt(inflation - 1 / len(sums))  # from z to Student's t
     return TestResult(
         statistic,
-        float(two_sided(student, units.size - 1)),
+        float(two_sided(student, len(sums) - 1)),
         1,
         "Born-Breitung test of serial correlation",
         "the innovations are uncorrelated over time",
@@ -58,16 +63,40 @@ def _check_size(residuals: Residuals) -> None:
             "test_serial_correlation needs a panel with several periods, and these data have one. "
             "For correlation between neighbours use test_spatial()."
         )
-    if effects.over_periods.kept < 2:
+    if residuals.sample.dynamics is not None:
+        raise UnsupportedError(
+            "test_serial_correlation does not hold in a dynamic panel, where tau is fitted to that "
+            "very correlation. Use it on the static model."
+        )
+    is_projected = isinstance(residuals, ProjectedResiduals)
+    periods = (
+        effects.periods - ("entity" in effects.terms) if is_projected else effects.over_periods.kept
+    )
+    if periods < 2:
         raise UnsupportedError(
             f"test_serial_correlation needs more than {effects.periods} periods here: with so few, "
             "the fixed effects alone decide how an entity's residuals are correlated."
         )
-    if effects.over_units.kept < 2:
+    if effects.units - ("time" in effects.terms) < 2:
         raise UnsupportedError(
             f"test_serial_correlation compares entities, and needs more than {effects.units} here. "
             "For a single series see statsmodels' acorr_breusch_godfrey."
         )
+
+
+def _projected_sums(residuals: ProjectedResiduals) -> Array:
+    """The sums of the entities that have some, less the means that Q gives them."""
+    sample = residuals.sample
+    errors = np.nan_to_num(residuals.grid)
+    sums = _lagged_products(errors, 0.0)
+    is_seen = ~np.isnan(residuals.grid)
+    is_used = np.any(is_seen[:, 1:] & is_seen[:, :-1], axis=1)
+    if (root := residuals.root_after_regression()) is not None:
+        grids = (sample.to_panel(column, 0.0) for column in root.T)
+        means, free = np.sum([(_lagged_products(g, 0.0), np.sum(g**2, axis=1)) for g in grids], 0)
+        sums -= means * np.sum(errors**2, axis=1) / np.maximum(free, 1e-8)
+        is_used &= free > 1.05  # with one degree of freedom the sum is its own mean
+    return sums[is_used]
 
 
 def _null_slope(periods: Contrasts) -> float:

@@ -9,7 +9,6 @@ from scipy import sparse
 
 from .._test_result import TestResult, chi2_test, normal_test
 from .._typing import Array
-from ..estimators._gaussian import concentrate
 from ..estimators._ml import find_peaks
 from ..estimators._search import Peak
 from ..estimators._series_score import is_discrete
@@ -18,6 +17,7 @@ from ..filters import Autoregressive
 from ..likelihood._core import Likelihood
 from ..likelihood._information import fisher_information
 from ..likelihood._problem import Problem
+from ..likelihood._restriction import Restriction
 from ..linalg._row_sums import common_row_sum
 from ..linalg._small import basis, residualize, whitener
 from ._adaptive_lm import adaptive_lm_test
@@ -45,13 +45,20 @@ def spatial_tests(problem: Problem, fit: Peak, terms: int | str) -> pd.DataFrame
             "test_spatial covers Linear, SLX, SAR, SDM, SEM, SDEM and their panels, with one W. "
             "Here compare nested models with lr_test."
         )
-    if fit.at_bound.any() or not fit.converged:
+    if fit.at_bound[lik.at.spatial].any() or not fit.converged:
         raise UnsupportedError(
             "test_spatial needs an interior maximum, and this fit has none. See its summary()."
         )
+    if sample.dynamics is not None:
+        raise UnsupportedError(
+            "test_spatial does not cover dynamic panels. Test lambda and eta with wald_test, and "
+            "the residuals with test_cross_dependence()."
+        )
     wide = replace(problem, lag_filter=Autoregressive, error_filter=Autoregressive).lik
-    tests = (_with_effects if sample.effects.is_estimated else _without_effects)(wide, fit, terms)
-    if lik.lag.count and not lik.error.count and sample.lagged:
+    is_projected = sample.effects.needs_projection
+    has_effects = sample.effects.is_estimated or is_projected
+    tests = (_with_effects if has_effects else _without_effects)(wide, fit, terms)
+    if lik.lag.count and not lik.error.count and sample.lagged and not is_projected:
         tests["common_factor"] = _common_factor(problem, fit)
     rows = {name: (test.statistic, test.df, test.pvalue) for name, test in tests.items() if test}
     if not rows:
@@ -81,25 +88,32 @@ def _with_effects(wide: Likelihood, fit: Peak, terms: int | str) -> Tests:
     return _without_spatial_terms(wide) | remaining
 
 
-def _score_test(
+def partialled(
     score: Array, information: Array, tested: list[int], ignored: list[int]
-) -> TestResult | None:
-    """Rao's test, adjusted for every parameter that is neither tested nor ignored."""
+) -> tuple[Array, Array]:
+    """The tested scores and their variance, given each parameter that is not ignored."""
     others = np.setdiff1d(np.arange(len(score)), tested + ignored)
     root = whitener(information[np.ix_(others, others)], 1e-14)
     link = information[tested][:, others] @ root
-    own = information[tested][:, tested]
     adjusted = score[tested] - link @ (score[others] @ root)
-    variance = own - link @ link.T
-    if np.any(np.diagonal(variance) < 1e-10 * np.diagonal(own)):
+    return adjusted, information[tested][:, tested] - link @ link.T
+
+
+def _score_test(
+    score: Array, information: Array, tested: list[int], ignored: list[int]
+) -> TestResult | None:
+    """Rao's test."""
+    adjusted, variance = partialled(score, information, tested, ignored)
+    if np.any(np.diagonal(variance) < 1e-10 * np.diagonal(information)[tested]):
         return None
-    return chi2_test(adjusted @ np.linalg.solve(variance, adjusted), len(tested), "LM test", _NULL)
+    statistic = float(adjusted @ np.linalg.solve(variance, adjusted))
+    return chi2_test(statistic, len(tested), "LM test", _NULL)
 
 
 def _without_spatial_terms(wide: Likelihood) -> Tests:
     """Anselin, Bera, Florax and Yoon (1996); for panels, Debarsy and Ertur (2010)."""
-    params = concentrate(wide, wide.from_structural(np.zeros(wide.at.structural.stop)))
-    score = wide.evaluate(params).gradient
+    params = find_peaks(wide, Restriction.none(wide.count).holding(wide.at.spatial, 0.0))[0].params
+    score = wide.score(params)
     information = fisher_information(wide, params)
     lag = [wide.at.lag.start]
     error = [wide.at.error.start]
@@ -122,7 +136,7 @@ def _remaining(wide: Likelihood, fit: Peak) -> Tests:
     wide = replace(wide, lag=lik.lag) if lik.lag.count else replace(wide, error=lik.error)
     position = wide.at.error.start if lik.lag.count else wide.at.lag.start
     params = np.insert(fit.params, position, 0.0)
-    score = wide.evaluate(params).gradient
+    score = wide.score(params)
     test = _score_test(score, fisher_information(wide, params), [position], [])
     return {"lm_error" if lik.lag.count else "lm_lag": test}
 

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import CubicSpline
 
-from .. import _plotting
 from .._labels import nested_index
 from .._messages import check_alpha, check_choice, check_count
 from .._progress import track
@@ -20,6 +19,8 @@ from ..exceptions import UnavailableError, UnsupportedError
 from ..filters._base import Filter
 from ..likelihood._problem import Problem
 from ..linalg._small import equilibrate
+from ._horizons import AfterPeriods, multipliers_for
+from ._impact_plots import plot_intervals, plot_paths
 from ._multipliers import Multipliers, without_rounding
 from ._slopes import Slopes
 
@@ -29,30 +30,39 @@ KINDS = ("direct", "indirect", "total")
 class Calculator:
     """The impacts of one fit."""
 
-    def __init__(self, problem: Problem, estimate: Estimate, lag: Filter, slopes: Slopes) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        estimate: Estimate,
+        lag: Filter,
+        slopes: Slopes,
+        horizon: Any = "short",
+    ) -> None:
         self.problem = problem
         self.estimate = estimate
         self.slopes = slopes
         self._lag = lag
-        self.multipliers = Multipliers(problem, lag, slopes.rows)
+        self.multipliers = multipliers_for(problem, lag, slopes.rows, horizon, estimate.params)
         self._at = problem.lik.at
-        self.lam = estimate.params[self._at.lag]
+        self.lam = estimate.params[self.multipliers.positions]
+        """lambda, and beyond the short run the time lags."""
         self.beta = estimate.params[self._at.beta]
 
-    def linearized(self, order: int | None = None) -> tuple[Array, Array]:
+    def linearized(
+        self, order: int | None = None, multipliers: Multipliers | None = None
+    ) -> tuple[Array, Array]:
         """The impacts and their gradients by all the parameters."""
-        loadings = self.multipliers.loadings(self.lam, order)
+        multipliers = multipliers or self.multipliers
+        loadings = multipliers.loadings(self.lam, order)
         gradients = np.zeros((*loadings.shape[:2], len(self.estimate.params)))
         gradients[..., self._at.beta] = loadings
         if not len(loadings):
             return loadings @ self.beta, gradients
-        # Impacts are linear in beta, and need central differences only in lambda. They curve on the
-        # scale of the distance to the nearer pole, so the step follows that.
-        room = np.abs(self._lag.bounds - self.lam[:, None]).min(axis=1)
-        for j, step in enumerate(np.diag(1e-5 * room)):
-            above = self.multipliers.loadings(self.lam + step, order)
-            below = self.multipliers.loadings(self.lam - step, order)
-            gradients[..., self._at.lag.start + j] = (above - below) @ self.beta / (2 * step[j])
+        # Impacts are linear in beta, and need central differences only in the rest.
+        for j, step in enumerate(np.diag(1e-5 * multipliers.room(self.lam))):
+            above = multipliers.loadings(self.lam + step, order)
+            below = multipliers.loadings(self.lam - step, order)
+            gradients[..., multipliers.positions[j]] = (above - below) @ self.beta / (2 * step[j])
         return loadings @ self.beta, gradients
 
     def simulated(self, reps: int, rng: Seed) -> Array:
@@ -60,28 +70,30 @@ class Calculator:
         check_count("reps", reps, 20)
         at = self._at
         estimate = self.estimate
-        if any(j < at.lag.stop for j in estimate.no_se):
+        positions = self.multipliers.positions
+        stop = max(at.lag.stop, positions.max(initial=-1) + 1)
+        if any(j < stop for j in estimate.no_se):
             raise UnsupportedError(
                 "Impacts cannot be simulated without standard errors; see the summary's notes."
             )
         if not self.slopes.rows:
             return np.zeros((reps, 0, len(KINDS)))
         # A symmetric root, since a restriction makes the covariance singular and Cholesky fail.
-        scaled, scale = equilibrate(estimate.covariance[: at.lag.stop, : at.lag.stop])
+        scaled, scale = equilibrate(estimate.covariance[:stop, :stop])
         values, vectors = np.linalg.eigh(scaled)
         root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T * scale
         generator = np.random.default_rng(rng)
         deviations = generator.standard_normal((reps, len(root))) @ root
         if estimate.df is not None:  # a multivariate t, to agree with the fit's own intervals
             deviations /= np.sqrt(generator.chisquare(estimate.df, (reps, 1)) / estimate.df)
-        draws = estimate.params[: at.lag.stop] + deviations
-        draws = draws[[self._lag.admits(lam) for lam in draws[:, at.lag]]]
-        lams = draws[:, at.lag]
+        draws = estimate.params[:stop] + deviations
+        draws = draws[[self.multipliers.admits(lam) for lam in draws[:, positions]]]
+        lams = draws[:, positions]
         evaluate = self.multipliers.loadings
         # With most of them gone, the rest no longer describe the estimate's distribution.
         if len(draws) < reps / 2:
             raise UnsupportedError(
-                "Most draws of lambda leave the admissible interval. Use method='delta'."
+                "Most draws leave the admissible range, or are explosive. Use method='delta'."
             )
         if not (np.ptp(lams, axis=0) > 1e-10 * np.abs(self.lam)).any():  # absent or held fixed
             loadings = np.array([evaluate(self.lam)])
@@ -108,6 +120,9 @@ def compute_impacts(calculator: Calculator, method: str, reps: int, rng: Seed) -
     check_choice("method", method, ("delta", "simulation"))
     names = [slope.name for slope in calculator.slopes.rows]
     notes = list(calculator.slopes.notes)
+    if calculator.problem.time_lags is not None:
+        short = "These are short-run impacts, within the period. See horizon= for later ones."
+        notes.append(calculator.multipliers.description or short)
     values, gradients = calculator.linearized()
     errors = np.sqrt(calculator.estimate.variance_of(gradients))
     draws = None
@@ -241,6 +256,27 @@ class Impacts(ShowsSummary):
         errors = np.sqrt(source.estimate.variance_of(gradients))
         return _frame(index, values.reshape(-1, 3), errors.reshape(-1, 3), alpha, self._df)
 
+    def by_period(self, alpha: float = 0.05, *, cumulative: bool = True) -> pd.DataFrame:
+        """In a dynamic panel, the impacts in each period up to a `horizon` that is a number.
+
+        Rows are (variable, period), where 0 is the period of the change. With `cumulative` the
+        change lasts, and without it lasts for that one period. Standard errors are by the delta
+        method.
+        """
+        source = self._source()
+        if not isinstance(last := source.multipliers, AfterPeriods):
+            raise UnsupportedError(
+                "by_period needs a dynamic panel and a number of periods: impacts(horizon=10)."
+            )
+        periods = range(last.periods + 1)
+        parts = [source.linearized(None, last.after(h)) for h in track(periods, "Impacts")]
+        values, gradients = (np.stack(part, axis=1) for part in zip(*parts, strict=True))
+        if not cumulative:
+            values, gradients = (np.diff(part, axis=1, prepend=0) for part in (values, gradients))
+        index = nested_index(list(product(self._names, periods)), ["variable", "period"])
+        errors = np.sqrt(source.estimate.variance_of(gradients))
+        return _frame(index, values.reshape(-1, 3), errors.reshape(-1, 3), alpha, self._df)
+
     def by_unit(self) -> pd.DataFrame:
         """Each unit's impacts, labelled like the data and so ready to map.
 
@@ -263,35 +299,18 @@ class Impacts(ShowsSummary):
         return frame
 
     def plot(self, ax: Any = None, alpha: float = 0.05) -> Any:
-        """Each impact with its confidence interval. Returns the figure."""
+        """Each impact with its confidence interval. Returns the figure.
+
+        With a number of periods for the `horizon` it draws `by_period`, and `ax` holds an axes for
+        each variable.
+        """
         if not self._names:
             raise UnsupportedError(
                 "The model has no regressor that varies, so there are no impacts to plot."
             )
-        frame = self.to_frame(alpha)
-        rows = np.arange(len(self._names))
-        ax = _plotting.axes(ax, (6.0, 1.6 + 0.6 * len(rows)))
-        ax.axvline(0, color=_plotting.GREY, linewidth=0.8)
-        colours = (_plotting.BLUE, _plotting.ORANGE, "black")
-        for kind, shift, colour, marker in zip(
-            KINDS, (-0.22, 0, 0.22), colours, "os^", strict=True
-        ):
-            ax.hlines(rows + shift, frame[f"{kind}_lower"], frame[f"{kind}_upper"], color=colour)
-            ax.plot(
-                frame[kind],
-                rows + shift,
-                marker,
-                color=colour,
-                markersize=5,
-                label=kind.capitalize(),
-            )
-        ax.set_yticks(rows, [_plotting.literal(name) for name in self._names])
-        ax.set_ylim(len(rows) - 0.5, -0.5)
-        figure = _plotting.finish(ax, f"Impact, with {100 * (1 - alpha):g}% interval", "Variable")
-        ax.legend(
-            frameon=False, fontsize="small", ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1)
-        )
-        return figure
+        if self._calculator is not None and isinstance(self._calculator.multipliers, AfterPeriods):
+            return plot_paths(self.by_period(alpha), ax, alpha)
+        return plot_intervals(self.to_frame(alpha), ax, alpha)
 
 
 def _with_rest(by_order: list[Array], whole: Array) -> Array:

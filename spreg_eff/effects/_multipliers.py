@@ -17,6 +17,9 @@ from ._slopes import Slope
 class Multipliers:
     """Impacts as linear functions of beta, for any lambda."""
 
+    description = ""
+    """What the summary must say about their horizon."""
+
     def __init__(self, problem: Problem, lag: Filter, slopes: Sequence[Slope]) -> None:
         self._problem = problem
         self._lag = lag
@@ -24,6 +27,15 @@ class Multipliers:
         self._operator = problem.space.operator
         sample = problem.sample
         self._durbin = {column: sample.own_columns + k for k, column in enumerate(sample.lagged)}
+        self.positions = np.r_[problem.lik.at.lag]
+        """Those of the parameters besides beta on which they depend."""
+
+    def admits(self, lam: Array) -> bool:
+        return self._lag.admits(lam)
+
+    def room(self, lam: Array) -> Array:
+        """The distance to the nearer pole, on whose scale the impacts curve."""
+        return np.abs(self._lag.bounds - lam[:, None]).min(axis=1)
 
     def _paths(self, lam: Array, order: int | None) -> list[Map]:
         """What multiplies diag(g) and diag(h), in all or through `order` links only."""
@@ -45,16 +57,17 @@ class Multipliers:
 
     def _weights(self, lam: Array, order: int | None) -> Array:
         """By path, direct or total, and unit: the diagonal and the column sums."""
+        # If all units share their slopes only the averages matter, and those have shortcuts.
+        if order is None and all(len(slope.values) == 1 for slope in self._slopes):
+            return self._mean_weights(lam)[: 1 + bool(self._durbin), :, None]
+        paths = self._paths(lam, order)
+        sums = [path.T @ np.ones(path.size) for path in paths]
+        return np.stack([self._diagonals(paths), sums], axis=1)
+
+    def _mean_weights(self, lam: Array) -> Array:
         size = self._lag.size
         lag = self._lag
-        # If all units share their slopes only the averages matter, and those have shortcuts.
-        uniform = order is None and all(len(slope.values) == 1 for slope in self._slopes)
         sums = [item.row_sum for item in (*lag.operators, self._operator) if item is not None]
-        if not uniform:
-            paths = self._paths(lam, order)
-            return np.stack(
-                [self._diagonals(paths), [path.T @ np.ones(size) for path in paths]], axis=1
-            )
         if lag.is_autoregressive and (known := lag.known_traces(lam)):  # tr S^-1 = n + lambda tr G
             direct = np.array([1 + lam[0] * known[0][0] / size, known[0][0] / size])
         else:
@@ -64,7 +77,7 @@ class Multipliers:
         else:
             total = np.array([np.mean(path @ np.ones(size)) for path in self._paths(lam, None)])
         count = 2 if self._durbin else 1
-        return np.column_stack([direct[:count], total[:count]])[:, :, None]
+        return np.column_stack([direct[:count], total[:count]])
 
     def loadings(self, lam: Array, order: int | None = None) -> Array:
         """By row, kind (direct, indirect, total) and column of the design: what multiplies beta."""

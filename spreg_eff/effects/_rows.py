@@ -14,6 +14,7 @@ from ..exceptions import (
     DataError,
 )
 from ..sample._arrays import as_columns, new_rows
+from ..sample._dynamics import check_even, clock
 from ..sample._estimable import Relations
 from ..sample._formula import Formula
 from ..sample._header import lacking_columns
@@ -21,7 +22,7 @@ from ..sample._rows import key_column
 from ..sample._sample import Sample
 from ..sample._variances import VarianceWeights
 from ..weights._align import align_rows
-from ..weights._ids import locate, match_ids
+from ..weights._ids import locate, match_ids, plain
 from ..weights._matrix import Weights
 
 
@@ -32,6 +33,8 @@ class Cells(NamedTuple):
     period: Array
     fitted_periods: Array
     """For each of those periods, its position in the fit, or -1."""
+    steps: Array | None = None
+    """In a dynamic panel, how far each lies beyond the fit: 0 inside, and -1 for the start."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +136,8 @@ class RequestedRows:
     def in_cross_section(self, sample: Sample, needs_neighbours: bool) -> Cells | None:
         """The rows' cells, or None if they are not the fitted units and do not need to be."""
         unit = self.among_fitted(sample)
-        if np.array_equal(np.sort(unit), np.arange(len(sample.y))):
+        everyone = np.arange(len(sample.unit_ids))
+        if any(np.array_equal(np.sort(unit), units) for units in (np.sort(sample.unit), everyone)):
             return Cells(unit, np.zeros_like(unit), np.zeros(1, int))
         if needs_neighbours:
             raise AlignmentError(
@@ -146,11 +150,13 @@ class RequestedRows:
     def in_panel(self, sample: Sample, needs_neighbours: bool) -> Cells | None:
         """The rows' cells, or None if they have none and need neither neighbours nor effects."""
         if self.as_fitted:
-            return Cells(sample.unit, sample.period, np.arange(len(sample.period_ids)))
+            periods = np.arange(sample.effects.shape[1])
+            return Cells(*sample.places, periods, 0 * periods if sample.dynamics else None)
         try:
             return self._panel_cells(sample, needs_neighbours)
         except DataError:
-            if needs_neighbours or sample.effects.is_estimated:
+            is_stacked = sample.effects.shape[1] < len(sample.period_ids)
+            if needs_neighbours or (sample.effects.is_estimated and not is_stacked):
                 raise
         return None
 
@@ -169,20 +175,27 @@ class RequestedRows:
             )
         period, labels = self.times.factorize()
         fitted_periods = locate(labels, sample.period_ids)
+        steps = None
+        if sample.dynamics is not None:
+            steps = _steps_ahead(sample, labels, fitted_periods)
+            fitted_periods[steps < 0] = 0  # any will do, since nothing is predicted there
         if np.any(fitted_periods < 0) and not sample.effects.covers_new_periods:
             raise DataError(
                 f"The periods {listing(labels[fitted_periods < 0])} were not in the fit, so they "
                 "have no time effect."
             )
         repeats = len(np.unique(unit * len(labels) + period)) < len(unit)
-        if needs_neighbours and (repeats or len(unit) < len(sample.unit_ids) * len(labels)):
+        cells = Cells(unit, period, fitted_periods, steps)
+        if sample.effects.shape[1] < len(sample.period_ids):
+            cells = _in_stack(sample, unit, fitted_periods[period])
+        if needs_neighbours and (repeats or not _cover_their_periods(sample, cells)):
             raise DataError(
                 "exog must hold every unit exactly once in each of its periods, because units "
                 "affect each other."
             )
         if repeats:
             raise DataError("exog repeats a unit within a period. Predict each scenario by itself.")
-        return Cells(unit, period, fitted_periods)
+        return cells
 
     def among_new(self, sample: Sample, w: Weights) -> tuple[Array, Array]:
         """The positions in a new W of these rows, and of the fitted units."""
@@ -214,6 +227,49 @@ class RequestedRows:
         if w.size > len(fitted) and ids.equals(counting):
             _check_same_neighbours(sample.w[0], w.matrix, fitted)
         return unit, fitted
+
+
+def _steps_ahead(sample: Sample, labels: pd.Index, fitted_periods: Array) -> Array:
+    assert sample.dynamics is not None
+    steps = np.where(locate(labels, sample.dynamics.first_period) < 0, 0, -1)
+    new = np.flatnonzero((fitted_periods < 0) & (steps == 0))
+    if len(new):
+        new = new[np.argsort(clock(plain(labels)[new]))]
+        try:
+            check_even(sample.period_ids.append(plain(labels)[new]))
+        except DataError:
+            raise DataError(
+                f"A forecast runs on from {listing(sample.period_ids[-1:])} period by period, and "
+                f"exog has {listing(labels[new])}. Give it every period from the next one on."
+            ) from None
+        steps[new] = np.arange(1, len(new) + 1)
+    return steps
+
+
+def _in_stack(sample: Sample, unit: Array, period: Array) -> Cells:
+    """The rows' places where W is one matrix over the fitted cells."""
+    numbers = unit.astype(np.int64) * len(sample.period_ids) + period
+    if np.any(period < 0) or not np.isin(numbers, sample.as_dummies().coverage.cells).all():
+        raise DataError(
+            "This fit has a W for its own rows only, and exog has other units or periods. To fill "
+            "gaps in or to look ahead, fit with one W and missing='unobserved'."
+        )
+    return Cells(*sample.effects.place(unit, period), np.zeros(1, int))
+
+
+def _cover_their_periods(sample: Sample, cells: Cells) -> bool:
+    """Whether each period has all its cells, or all those whose regressors the fit knew."""
+    is_given = np.zeros((sample.effects.shape[0], len(cells.fitted_periods)), dtype=bool)
+    is_given[cells.unit, cells.period] = True
+    was_known = sample.to_grid(np.ones(len(sample.y)))[:, cells.fitted_periods] > 0
+    was_known[:, cells.fitted_periods < 0] = True
+    if sample.effects.shape[1] < len(sample.period_ids):
+        period = sample.as_dummies().period
+        is_asked = np.isin(period, period[cells.unit])
+        is_given, was_known = is_given[is_asked], was_known[is_asked]
+    if cells.steps is not None:
+        is_given, was_known = is_given[:, cells.steps >= 0], was_known[:, cells.steps >= 0]
+    return bool(is_given.all()) or np.array_equal(is_given, was_known)
 
 
 def _names_units(index: pd.Index | None) -> bool:

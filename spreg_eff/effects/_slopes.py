@@ -223,7 +223,10 @@ def _levels(relations: Relations, column: pd.Series, own: list[int]) -> list[Any
 
 def _by_unit(sample: Sample, name: str, columns: Array, change: Array) -> Slope:
     moved = change.any(axis=0)
-    values = change[:, moved] if len(change) == 1 else sample.to_grid(change[:, moved]).mean(axis=1)
+    values = change[:, moved]
+    if len(change) > 1:  # a cell whose regressors are unknown gets the mean
+        mean = values.mean(axis=0)
+        values = mean + sample.to_grid(values - mean).mean(axis=1)
     if np.all(np.ptp(values, axis=0) <= 1e-8 * np.abs(values).max(axis=0)):
         values = values.mean(axis=0, keepdims=True)
     return Slope(name, columns[moved], values)

@@ -21,6 +21,7 @@ from ..sample._sample import Sample, with_lags
 from ..weights._align import in_order_of
 from ..weights._intake import read_list
 from ..weights._matrix import Weights
+from ._groups import target_dummies
 from ._rows import Cells, RequestedRows
 
 KINDS = ("reduced", "trend", "blup")
@@ -51,6 +52,8 @@ class PredictionTarget:
     """Whether the fitted cells that are here have the regressors of the fit."""
     root_weights: Array | None = None
     """After a weighted fit, the root of each cell's variance weight; NaN where it is unknown."""
+    dummies: Any = None
+    """Those of the flattened grid, unless each cell has the effects of its place in the fit."""
 
 
 def build_target(problem: Problem, formula: Formula | None, request: Request) -> PredictionTarget:
@@ -78,9 +81,37 @@ def build_target(problem: Problem, formula: Formula | None, request: Request) ->
             # Rows that take the fitted units' neighbours or effects take their weights too.
             uses_links = needs_neighbours or problem.lik.error.count > 0
             are_fitted_units |= uses_links or sample.effects.is_estimated
+    if sample.effects.needs_projection:
+        target = _with_groups(target, problem, rows, request)
     if roots is None and not (are_fitted_units or target.keeps_fitted_regressors):
         roots = np.full(len(rows.x), np.nan)
     return _with_variances(target, sample, roots)
+
+
+def _with_groups(
+    target: PredictionTarget, problem: Problem, rows: RequestedRows, request: Request
+) -> PredictionTarget:
+    """The fit's effects by cell stand for any unknown regressors too, so they may not serve."""
+    sample = problem.sample
+    cells = target.cells
+    dummies, are_fitted = target_dummies(sample, rows, cells, target.fitted_units, len(target.x))
+    if target.space is problem.space and are_fitted and np.all(cells.fitted_periods >= 0):
+        was_known = sample.to_grid(np.ones(len(sample.y)))[:, cells.fitted_periods] > 0
+        needs_stand_ins = request.kind != "trend" or bool(sample.lagged) or was_known.all()
+        if needs_stand_ins and was_known[cells.unit, cells.period].all():
+            return target
+    elif len(sample.y) < np.prod(sample.effects.shape) and _needs_neighbours(problem, request.kind):
+        _check_complete(request, rows, target)
+    unchanged = target.keeps_fitted_regressors and are_fitted
+    return replace(target, dummies=dummies, keeps_fitted_regressors=unchanged)
+
+
+def _check_complete(request: Request, rows: RequestedRows, target: PredictionTarget) -> None:
+    if request.w is not None or len(rows.x) < np.prod(target.x.shape[:2]):
+        raise UnsupportedError(
+            "Some units' regressors were unobserved, so the fit cannot predict under another W or "
+            "other groups. Give exog a row for every unit, without w=."
+        )
 
 
 def _fitted_roots(relations: Relations, rows: RequestedRows) -> Array | None:
@@ -132,7 +163,7 @@ def _on_fitted_weights(
     fitted = sample.to_grid(relations.x)
     grid = fitted[:, cells.fitted_periods]  # cells that were not asked for keep fitted values
     grid[cells.unit, cells.period] = rows.x
-    same_periods = np.array_equal(cells.fitted_periods, np.arange(len(sample.period_ids)))
+    same_periods = np.array_equal(cells.fitted_periods, np.arange(fitted.shape[1]))
     x = _regressors(relations, grid, sample.w[0] if sample.w else None, rows, cells)
     units = np.arange(len(grid))
     unchanged = same_periods and _agree(grid, fitted)
@@ -164,7 +195,7 @@ def _row_by_row(problem: Problem, relations: Relations, rows: RequestedRows) -> 
     unit = np.arange(len(rows.x))
     cells = Cells(unit, np.zeros_like(unit), np.zeros(1, int))
     x = _regressors(relations, rows.x[:, None], None, rows, cells)
-    absent = np.full(len(problem.sample.unit_ids), -1)
+    absent = np.full(problem.sample.effects.shape[0], -1)
     space = problem.space_for((), (), len(unit))
     return PredictionTarget(space, x, cells, rows.index, absent, False)
 

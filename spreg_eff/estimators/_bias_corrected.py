@@ -16,7 +16,9 @@ from ..likelihood._bias import second_order_bias
 from ..likelihood._core import Likelihood
 from ..likelihood._geometry import Moments
 from ..likelihood._information import residual_cumulants
-from ._estimate import Estimate, require_free_errors
+from ..likelihood._projected import ProjectedLikelihood
+from ._corrected_dynamic import fit_corrected_dynamic
+from ._estimate import Estimate, require_contrasts, require_free_errors
 from ._gaussian import concentrate
 from ._preliminary import interior_peak, kept_inside, uninverted
 from ._search import Peak
@@ -24,6 +26,8 @@ from ._search import Peak
 
 def fit_bias_corrected(lik: Likelihood, cov_type: Any) -> Estimate:
     """The Gaussian ML estimate less the second-order bias at that estimate."""
+    if isinstance(lik, ProjectedLikelihood) and lik.time_lags is not None:
+        return fit_corrected_dynamic(lik, cov_type)
     peak, moments, cov_kind, notes = _start(lik, cov_type, "fit_bias_corrected")
     bias = second_order_bias(peak.lik, peak.params, moments)
     params, shortened = kept_inside(peak, peak.params - bias)
@@ -95,6 +99,7 @@ def _start(
 ) -> tuple[Peak, Moments, Covariance, tuple[Note, ...]]:
     """The Gaussian fit, its residuals' cumulants, the chosen covariance and any notes."""
     require_free_errors(lik, name)
+    require_contrasts(lik, name, "Use fit(), which removes the bias that the effects cause.")
     limit = "It corrects ML, which needs identically distributed errors."
     traits = EstimatorTraits(name, IID_SANDWICH, Errors.IDENTICAL, limit)
     cov_kind = choose_covariance(cov_type, traits, lik)

@@ -18,7 +18,7 @@ class Estimate:
     """Estimates with their covariance and what a summary should say about them."""
 
     method: str
-    """A short key: ml, robust, ols, onestep, adaptive, rank, indirect, 2sls, gmm and so on."""
+    """A short key: ml, adjusted, robust, ols, onestep, adaptive, rank, indirect, 2sls and so on."""
     title: str
     params: Array
     covariance: Array
@@ -39,7 +39,7 @@ class Estimate:
     @property
     def assumes_density(self) -> bool:
         """Least squares reports the normal likelihood, but does not rest on it."""
-        return self.llf is not None and self.method != "ols"
+        return self.method == "adjusted" or (self.llf is not None and self.method != "ols")
 
     @property
     def centred(self) -> "Estimate":
@@ -69,7 +69,18 @@ def require_free_errors(lik: Likelihood, estimator: str) -> None:
         )
 
 
+def require_contrasts(lik: Likelihood, what: str, remedy: str) -> None:
+    """Refuse the likelihoods from which effects or gaps are projected off."""
+    if lik.effects.needs_projection:
+        raise UnsupportedError(
+            f"{what} does not go with absorb=, unobserved rows, random effects or dynamic=, nor "
+            "with fixed effects in a panel with gaps, changing weights or unequal row sums. "
+            + remedy
+        )
+
+
 def require_independent_errors(lik: Likelihood, what: str, remedy: str) -> None:
+    require_contrasts(lik, what, "Use fit(), and its lr_test or wald_test.")
     if not lik.effects.keeps_errors_independent:
         raise UnsupportedError(
             f"{what} needs independent errors, and removing a panel's fixed effects makes them "
@@ -79,5 +90,5 @@ def require_independent_errors(lik: Likelihood, what: str, remedy: str) -> None:
 
 def with_variance(lik: Likelihood, structural: Array, lost: int = 0) -> Array:
     """The regression and spatial parameters, followed by the residual variance."""
-    innovations = lik.innovations(lik.from_structural(structural))
-    return lik.from_structural(structural, np.vdot(innovations, innovations) / (lik.y.size - lost))
+    squares = lik.sum_of_squares(lik.from_structural(structural))
+    return lik.from_structural(structural, squares / (lik.size - lost))

@@ -1,5 +1,6 @@
 """The global maximum of the Gaussian likelihood: scan a grid, then polish each peak."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -28,7 +29,7 @@ def gaussian_peaks(
 
     `start` is tried in addition to the grid. `rough` peaks will do as starting values.
     """
-    starts = _grid_starts(lik, restriction)
+    starts = grid_starts(lik, restriction, partial(_profile_values, lik, restriction))
     if start is not None:
         starts.append(start)
     if rough and len(starts) == 1:  # with no rival to tell apart, the grid's best point will do
@@ -58,7 +59,7 @@ def concentrate(lik: Likelihood, params: Array, restriction: Restriction | None 
     coefficients = least_squares(x, target)
     params[at.beta] += directions @ coefficients
     if not restriction.fixed[at.scale]:
-        params[at.scale] = np.mean((target - x @ coefficients) ** 2)
+        params[at.scale] = np.sum((target - x @ coefficients) ** 2) / lik.size
     return params
 
 
@@ -96,8 +97,13 @@ def _climb(restriction: Restriction, maxiter: int, lik: Likelihood, start: Array
     )
 
 
-def _grid_starts(lik: Likelihood, restriction: Restriction) -> list[Array]:
-    """The highest local maxima of the profile likelihood on a grid."""
+def grid_starts(
+    lik: Likelihood,
+    restriction: Restriction,
+    profile: Callable[[Array], Array],
+    most_points: int = _MOST_GRID_POINTS,
+) -> list[Array]:
+    """The highest local maxima on a grid of the `profile` likelihood, a function of many points."""
     at = lik.at
     spatial = _slopes_and_spatial(lik, restriction)[1]
     if not spatial.any():
@@ -105,7 +111,7 @@ def _grid_starts(lik: Likelihood, restriction: Restriction) -> list[Array]:
     grids = lik.lag.grids() + lik.error.grids()
     axes = [grids[j - at.beta.stop] for j in restriction.free[spatial]]
     # Halve the longest axis until the grid is affordable.
-    while np.prod([float(len(axis)) for axis in axes]) > _MOST_GRID_POINTS:
+    while np.prod([float(len(axis)) for axis in axes]) > most_points and max(map(len, axes)) > 1:
         longest = int(np.argmax([len(axis) for axis in axes]))
         axes[longest] = axes[longest][1::2]
     mesh = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
@@ -115,7 +121,7 @@ def _grid_starts(lik: Likelihood, restriction: Restriction) -> list[Array]:
     values = np.full(len(points), -np.inf)
     if inside.any():
         with np.errstate(all="ignore"):
-            values[inside] = _profile_values(lik, restriction, points[inside])
+            values[inside] = profile(points[inside])
     values = np.nan_to_num(values, nan=-np.inf, neginf=-np.inf)
     peaks = _local_maxima(values.reshape(mesh.shape[:-1]))
     most = _MOST_STARTS

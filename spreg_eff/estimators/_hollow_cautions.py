@@ -10,11 +10,9 @@ from ..exceptions import ApproximationWarning, IdentificationError, Identificati
 from ..likelihood._core import Likelihood
 from ..linalg._hollow import Clusters
 from ..linalg._small import solve, whitener
+from ._clusters import FEW_CLUSTERS
 from ._hollow_roots import Root
 from ._hollow_scores import Equations
-
-_FEW_CLUSTERS = 10
-"""With fewer, the benchmarks no longer vouch for the intervals."""
 
 
 class _Borders(NamedTuple):
@@ -46,7 +44,7 @@ def identification_notes(lik: Likelihood, clusters: Clusters) -> list[Note]:
             "smaller groups."
         )
     notes = []
-    if clusters.count < _FEW_CLUSTERS:
+    if clusters.count < FEW_CLUSTERS:
         text = f"With only {clusters.count} clusters the standard errors are rough."
         notes.append(Note(f"{text} Prefer score_test, or use smaller groups."))
     of_error = [_Borders.of(w, clusters, lik.periods) for w in lik.error.weights]
@@ -71,8 +69,9 @@ def identification_notes(lik: Likelihood, clusters: Clusters) -> list[Note]:
 
 def _has_instruments(lik: Likelihood) -> bool:
     """Whether the regressors' lags add anything to them."""
-    x = lik.x.reshape(lik.y.size, -1)
-    lagged = (lik.lag.generators(np.zeros(lik.lag.count))[0] @ lik.x).reshape(x.shape)
+    x = lik.without_effects(lik.x).reshape(lik.y.size, -1)
+    lagged = lik.without_effects(lik.lag.generators(np.zeros(lik.lag.count))[0] @ lik.x)
+    lagged = lagged.reshape(x.shape)
     both = np.column_stack([x, lagged])
     return whitener(both.T @ both).shape[1] > x.shape[1]
 
@@ -117,7 +116,8 @@ def bias_notes(equations: Equations, slopes: Array, covariance: Array) -> list[N
     worst = sizes.argmax()
     text = (
         f"So many regressors bias {lik.names[at.spatial][worst]} by about {bias[worst]:.2g}, or "
-        f"{sizes[worst]:.1f} standard errors. score_test and score_conf_int allow for that."
+        f"{sizes[worst]:.1f} standard errors. score_test and score_conf_int allow for that, and "
+        "absorb= in the place of dummies avoids it."
     )
     return [Note(text, ApproximationWarning if sizes[worst] > 1.5 else None)]
 

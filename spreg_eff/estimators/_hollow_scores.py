@@ -5,7 +5,7 @@ c_j is as in the score, and A_j is the hollow form of the score's D_j, or of any
 to it. So m_j has mean zero under any variances and any correlation within the clusters.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations_with_replacement
@@ -17,6 +17,7 @@ from scipy import sparse
 from .._typing import Array
 from ..likelihood._core import Likelihood
 from ..likelihood._form import Form
+from ..likelihood._within import WithinLikelihood
 from ..linalg._hollow import Clusters, DenseHollow, Hollow, SparseHollow
 from ..linalg._map import Map
 from ..linalg._operator import SMALL
@@ -50,7 +51,16 @@ class Equations:
         return values
 
     def slopes(self) -> Array:
-        """Minus the mean derivative of each equation (rows) by each parameter."""
+        """Minus the derivative of each equation (rows) by each parameter."""
+        if not isinstance(self.lik, WithinLikelihood):
+            return self.mean_slopes()
+        # Here c is only a part of the mean of W y, so the derivatives are taken as observed.
+        pulls = self.linear.copy()
+        for j, item in enumerate(self.quadratic, start=self.lik.at.spatial.start):
+            pulls[:, :, j] += 2 * item.apply(self.residuals)
+        return np.tensordot(pulls, residual_slopes(self.lik, self.params), ((0, 1), (0, 1)))
+
+    def mean_slopes(self) -> Array:
         raise NotImplementedError
 
     def own_terms(self, residuals: Array) -> Array:
@@ -97,9 +107,11 @@ class ExactEquations(Equations):
         generators = [item.dense() for item in _maps(lik, forms)]
         quadratic = [DenseHollow(matrix, clusters, removed) for matrix in generators]
         residuals = lik.effects.restore(lik.innovations(params))
-        return cls(lik, params, clusters, residuals, _linear(lik, forms), quadratic, generators)
+        between = (matrix * clusters.apart for matrix in generators)
+        linear = _with_effects(lik, params, _linear(lik, forms), between)
+        return cls(lik, params, clusters, residuals, linear, quadratic, generators)
 
-    def slopes(self) -> Array:
+    def mean_slopes(self) -> Array:
         """c_j' c_l + 2 tr(A_j D_l Sigma), where Sigma holds each cluster's e_g e_g'."""
         slopes = np.tensordot(self.linear, self.linear, ((0, 1), (0, 1)))
         if not self.quadratic:
@@ -115,6 +127,7 @@ class ExactEquations(Equations):
 
     def allowing_for(self, directions: Array) -> "ExactEquations":
         """The equations of a cross-section whose residuals are orthogonal to these columns."""
+        directions = np.hstack([self.lik.effects.over_units.left_out(), directions])
         quadratic = [DenseHollow(matrix, self.clusters, directions) for matrix in self.generators]
         return replace(self, quadratic=quadratic)
 
@@ -123,7 +136,7 @@ class ExactEquations(Equations):
 class SparseEquations(Equations):
     """With D_j replaced by a short polynomial in W. It and the lags' c_j stay as at the start."""
 
-    def slopes(self) -> Array:
+    def mean_slopes(self) -> Array:
         """c_j' (true c_l) + 2 e' A_j D_l e, which needs products only."""
         lik = self.lik
         actual = _linear(lik, _raw_scores(lik, self.params))
@@ -174,11 +187,32 @@ class EquationBuilder:
         owners = [item.weights for item in (lik.lag, lik.error) for _ in range(item.count)]
         powers = {id(group[0]): group for group in owners}
         terms = {key: _powers(group, roots) for key, group in powers.items()}
-        quadratic: list[Hollow] = [
-            SparseHollow(_polynomial(item, terms[id(group[0])]), self._clusters, removed)
+        halves = [
+            _polynomial(item, terms[id(group[0])]) / 2
             for item, group in zip(_maps(lik, forms), owners, strict=True)
         ]
-        return _linear(lik, forms), quadratic
+        quadratic: list[Hollow] = [
+            SparseHollow(half + half.T, self._clusters, removed) for half in halves
+        ]
+        between = (self._clusters.between(2 * half) for half in halves)
+        return _with_effects(lik, self._start, _linear(lik, forms), between), quadratic
+
+
+def _with_effects(lik: Likelihood, params: Array, linear: Array, between: Iterable[Any]) -> Array:
+    """c with what the fitted effects add to the mean of W y. `between` is each G between clusters.
+
+    A cluster's own effects hold its errors, so they count only in the other clusters' c.
+    """
+    if not (isinstance(lik, WithinLikelihood) and lik.lag.count):
+        return linear
+    effects = lik.fitted_effects(params)
+    nested = lik.nested_effects(params)
+    constant = lik.effects.root_weights[:, None]
+    nested -= constant * np.vdot(constant, nested) / np.vdot(constant, constant)
+    pairs = zip(lik.lag.generators(params[lik.at.lag]), between, strict=True)
+    for j, (generator, apart) in enumerate(pairs, start=lik.at.lag.start):
+        linear[:, :, j] += lik.effects.restore(generator @ (effects - nested) + apart @ nested)
+    return linear
 
 
 def _fitted_in_every_period(lik: Likelihood) -> Array:
@@ -236,13 +270,12 @@ def _powers(weights: Sequence[Any], roots: Array) -> list[Any]:
 
 
 def _polynomial(target: Map, terms: Sequence[Any]) -> Any:
-    """The symmetric part of the combination of the terms that is nearest to the target."""
+    """The combination of the terms that is nearest to the target."""
     block = probes(target.size, 0)[:, :4]  # each has thousands of entries for a few coefficients
     with rough_solves():
         image = target @ block
     # A multiple of the identity may help the fit, and is lost in the hollow form anyway.
     images = np.column_stack([block.ravel(), *((term @ block).ravel() for term in terms)])
     coefficients = least_squares(images, image.ravel())[1:]
-    parts = [weight / 2 * term for weight, term in zip(coefficients, terms, strict=True)]
-    half = sum(parts[1:], parts[0])
-    return half + half.T
+    parts = [weight * term for weight, term in zip(coefficients, terms, strict=True)]
+    return sum(parts[1:], parts[0])

@@ -13,7 +13,7 @@ from ._moments import estimator_covariance
 def regressors_with_lags(lik: Likelihood) -> Array:
     """X and each W y, as units x periods x columns. The lag filter must be autoregressive."""
     lags = [item @ lik.y for item in lik.lag.generators(np.zeros(lik.lag.count))]
-    return np.dstack([lik.x, *lags])
+    return lik.without_effects(np.dstack([lik.x, *lags]))
 
 
 def linear_forms(lik: Likelihood, params: Array, loadings: Array) -> list[Form]:

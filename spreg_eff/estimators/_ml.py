@@ -1,5 +1,6 @@
 """Maximum likelihood under the model's distribution, free or restricted."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from .._messages import Note, listing
 from .._typing import Array
 from ..covariances._base import Covariance, Errors, EstimatorTraits
 from ..covariances._kinds import (
+    ADJUSTED_SANDWICHES,
     EXPECTED_INFORMATION,
     JACKKNIFE,
     choose_covariance,
@@ -20,11 +22,14 @@ from ..exceptions import (
     IdentificationWarning,
 )
 from ..likelihood._core import Likelihood
+from ..likelihood._projected import ProjectedLikelihood
 from ..likelihood._restriction import Restriction
 from ._cautions import distribution_notes, is_tied
 from ._estimate import Estimate
 from ._gaussian import gaussian_peaks
 from ._general import general_peaks
+from ._projected import projected_peaks
+from ._projected_cautions import projection_notes
 from ._search import Peak
 
 MAXITER = 300
@@ -53,7 +58,11 @@ def find_peaks(
 ) -> list[Peak]:
     """The maxima of the likelihood, highest first."""
     restriction = identified(lik, restriction or Restriction.none(lik.count))
-    peaks = (gaussian_peaks if lik.is_normal else general_peaks)(lik, restriction, start, maxiter)
+    if isinstance(lik, ProjectedLikelihood):
+        peaks = projected_peaks(lik, restriction, start, maxiter)
+    else:
+        search = gaussian_peaks if lik.is_normal else general_peaks
+        peaks = search(lik, restriction, start, maxiter)
     if not np.isfinite(peaks[0].value):
         raise IdentificationError(
             "The likelihood is not finite at any starting value. Check that the restrictions, "
@@ -71,6 +80,12 @@ def likelihood_ratio(full: Peak, restricted: Peak) -> float:
 
 
 def ml_traits(lik: Likelihood) -> EstimatorTraits:
+    if lik.is_adjusted:
+        limit = "The adjusted score is no likelihood's, and needs errors of equal variance."
+        default = ADJUSTED_SANDWICHES[0]
+        return EstimatorTraits(
+            "the adjusted score", default, Errors.IDENTICAL, limit, offers=ADJUSTED_SANDWICHES
+        )
     is_least_squares = lik.is_normal and not (lik.lag.count or lik.error.count)
     return EstimatorTraits(
         f"maximum likelihood with {lik.dist.name} errors",
@@ -94,8 +109,21 @@ def fit_ml(
     cov_kind = choose_covariance(cov_type, ml_traits(lik), lik)
     peaks = find_peaks(lik, restriction, start, maxiter)
     restriction = None if restriction is None else identified(lik, restriction)
-    title = "Maximum likelihood" + ("" if restriction is None else " under restrictions")
-    return describe_peak(peaks, cov_kind, restriction, "ml", title)
+    method, title = _name(lik)
+    title += "" if restriction is None else " under restrictions"
+    estimate = describe_peak(peaks, cov_kind, restriction, method, title)
+    if not isinstance(estimate.lik, ProjectedLikelihood):
+        return estimate
+    llf = estimate.llf if lik.has_likelihood else None
+    return replace(estimate, llf=llf, notes=projection_notes(estimate, estimate.lik))
+
+
+def _name(lik: Likelihood) -> tuple[str, str]:
+    if not lik.has_likelihood:
+        return "adjusted", "Adjusted score (ML's equations less their bias from the effects)"
+    if isinstance(lik, ProjectedLikelihood) and lik.counted.size > lik.size:
+        return "unadjusted", "Plain maximum likelihood, with the effects as parameters"
+    return "ml", "Maximum likelihood" + ", free of the effects" * lik.is_adjusted
 
 
 def describe_peak(
@@ -144,7 +172,7 @@ def _covariance_where_defined(
     lik = peak.lik
     free = active.free.tolist()
     # Shapes that the data cannot pin down are held, so that the other standard errors survive.
-    shapes = [j for j in free if j >= lik.at.shape.start]
+    shapes = [j for j in free if lik.at.shape.start <= j < lik.at.shape.stop]
     for flat in [[], shapes] if shapes else [[]]:
         try:
             return cov_kind.of_maximum(lik, peak.params, active.holding(flat, 0.0).basis), flat

@@ -48,7 +48,7 @@ def estimator_covariance(
     loadings = np.zeros((lik.count, len(forms) + 1))
     loadings[lik.at.structural, : len(forms)] = influence
     # sigma2 is the mean square of the residuals, which move with the other estimates.
-    loadings[lik.at.scale] = np.append(slope @ influence, 1.0) * params[lik.at.scale] / lik.y.size
+    loadings[lik.at.scale] = np.append(slope @ influence, 1.0) * params[lik.at.scale] / lik.size
     return loadings @ cov_kind.of_moments(lik, params, [*forms, squares]) @ loadings.T
 
 

@@ -33,9 +33,13 @@ _INCONSISTENT = (
 
 
 def fit_ols(
-    lik: Likelihood, cov_type: Any, options: Options, use_t: bool, allow_inconsistent: bool
+    whole: Likelihood, cov_type: Any, options: Options, use_t: bool, allow_inconsistent: bool
 ) -> Estimate:
-    """Regress y on X and, if that is allowed, on its spatial lags as though they were exogenous."""
+    """Regress y on X and, if that is allowed, on its spatial lags as though they were exogenous.
+
+    `whole` is the model's own likelihood, and the problem of `options` has the effects removed.
+    """
+    lik = options.problem.lik
     _check_filters(lik, allow_inconsistent)
     require_free_errors(lik, "fit_ols")
     cov_kind = choose_covariance(cov_type, _TRAITS, lik, options)
@@ -62,10 +66,10 @@ def fit_ols(
         found.kind,
         notes=found.notes,
         no_se=found.no_se,
-        df=(found.df or lik.y.size - count) if use_t else None,
+        df=(found.df or lik.size - count) if use_t else None,
     )
     if not lik.lag.count:  # the likelihood at its maximum, as in statsmodels
-        return replace(estimate, llf=lik.value(with_variance(lik, coefficients)))
+        return replace(estimate, llf=whole.value(with_variance(lik, coefficients)))
     # It is not the maximum, so it has no likelihood and none of the tests that "ols" shares.
     outside = admissibility_notes(lik, params, "That is the bias of least squares")
     return replace(

@@ -3,17 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from .._messages import Note, listing
+from .._messages import Note
 from .._typing import Array
 from ..covariances._kinds import HollowSandwich
-from ..exceptions import (
-    ConvergenceWarning,
-    DataError,
-)
+from ..exceptions import ConvergenceWarning
 from ..likelihood._problem import Problem
 from ..likelihood._restriction import Restriction
 from ..linalg._hollow import Clusters
 from ..linalg._small import solve
+from ._clusters import among_clusters, cluster_codes
 from ._estimate import Estimate, require_free_errors
 from ._hollow_cautions import bias_notes, identification_notes, leverage_notes, rival_notes
 from ._hollow_roots import find_roots
@@ -25,9 +23,10 @@ _MOST_LEVERAGE = 0.5
 
 def fit_robust(problem: Problem, labels: pd.Series | None, use_correction: bool) -> Estimate:
     """`labels` has each row's cluster. By default each unit is one."""
+    require_free_errors(problem.lik, "fit_robust")
+    codes = cluster_codes(problem.sample, labels)
+    problem = among_clusters(problem, codes)
     lik = problem.lik
-    require_free_errors(lik, "fit_robust")
-    codes = _codes(problem, labels)
     # The fit does not depend on the clusters' numbers, and is fastest with the filters' order.
     clusters = Clusters(pd.factorize(problem.by_likelihood_unit(codes))[0])
     notes = identification_notes(lik, clusters)
@@ -62,25 +61,6 @@ def fit_robust(problem: Problem, labels: pd.Series | None, use_correction: bool)
     )
 
 
-def _codes(problem: Problem, labels: pd.Series | None) -> Array:
-    """A number 0, 1, ... for each row's cluster."""
-    sample = problem.sample
-    if labels is None:
-        return sample.unit
-    if labels.size > len(labels):
-        raise DataError("cluster takes one column. To cross two, paste them into one label.")
-    codes = pd.factorize(labels.iloc[:, 0] if labels.ndim > 1 else labels)[0]
-    if np.any(codes < 0):
-        units = sample.unit_ids[np.unique(sample.unit[codes < 0])]
-        raise DataError(f"cluster is missing for the units {listing(units)}. Give each a cluster.")
-    if (split := np.ptp(sample.to_grid(codes), axis=1) > 0).any():
-        raise DataError(
-            f"A cluster must hold whole entities, and {listing(sample.unit_ids[split])} are in "
-            "several. Leave out cluster to make each entity one, or name groups of entities."
-        )
-    return codes
-
-
 def _covariance(equations: Equations, slopes: Array, use_correction: bool) -> Array:
     """The sandwich of the equations, to which sigma2 adds e'e - n sigma2 = 0."""
     lik = equations.lik
@@ -95,7 +75,7 @@ def _covariance(equations: Equations, slopes: Array, use_correction: bool) -> Ar
     bread[at.structural, at.structural] = slopes
     moves = residual_slopes(lik, equations.params)
     bread[at.scale, at.structural] = 2 * np.tensordot(residuals, moves, 2)
-    bread[at.scale, at.scale] = lik.y.size
+    bread[at.scale, at.scale] = lik.size
 
     expected = equations.params[at.scale] * lik.periods * effects.over_units.shares()
     squares = equations.clusters.sums(np.sum(residuals**2, axis=1) - expected)

@@ -50,7 +50,7 @@ _WITH_RHO = EstimatorTraits(
 
 
 @dataclass(frozen=True, eq=False)
-class _Regression:
+class Regression:
     """y on X and the spatial lags of y. Arrays are units x periods x columns."""
 
     lik: Likelihood
@@ -106,18 +106,8 @@ def fit_2sls(
     w_lags: int | str = W_LAGS,
 ) -> Estimate:
     """`endogenous` are columns of X, and `instruments` (units x periods x q) are excluded."""
-    require_free_errors(lik, "fit_2sls")
-    _check_w_lags(w_lags)
-    if not (lik.lag.is_autoregressive and lik.error.is_autoregressive) or lik.error.count > 1:
-        raise UnsupportedError(
-            "fit_2sls covers autoregressive models with at most one error matrix. For "
-            "moving-average, exponential or higher-order errors use fit_gmm() or fit()."
-        )
+    check_options(lik, endogenous, instruments, w_lags)
     cov_kind = choose_covariance(cov_type, _WITH_RHO if lik.error.count else _LINEAR, lik, options)
-    troubled = [*endogenous, *range(lik.at.lag.start, lik.at.lag.stop)]
-    if instruments is not None and not troubled:
-        raise ValueError("Nothing needs instruments here. Name the endogenous terms as well.")
-
     is_best = w_lags == "best" and lik.lag.count > 0
     if is_best and (endogenous or instruments is not None):
         raise UnsupportedError(
@@ -125,19 +115,14 @@ def fit_2sls(
             "exogenous. With endogenous= or instruments= use a number, such as w_lags=2."
         )
 
-    exogenous = np.delete(lik.x, list(endogenous), axis=2)
     order = W_LAGS if w_lags == "best" else int(w_lags)
-    excluded = _excluded(lik, exogenous, instruments, order)
-    regressors = regressors_with_lags(lik)
-    strength = _first_stage_strength(*map(_flat, (exogenous, excluded, regressors[:, :, troubled])))
-
-    regression = _Regression(lik, regressors, exogenous, excluded, bool(troubled))
+    regression, strength = instrumented(lik, endogenous, instruments, order)
     if is_best:
         regression = _with_best_instruments(regression)
     if lik.error.count:
         params, forms, influence = _with_spatial_errors(regression, cov_kind)
         found = Uncertainty(estimator_covariance(lik, params, forms, influence, cov_kind), cov_kind)
-        title = "GS2SLS" if troubled else "Kelejian-Prucha GM"
+        title = "GS2SLS" if regression.is_instrumented else "Kelejian-Prucha GM"
     else:
         coefficients, loadings = regression.solve(np.zeros(0))
         params = regression.params(coefficients, np.zeros(0))
@@ -148,11 +133,7 @@ def fit_2sls(
     elif lik.lag.count and order != W_LAGS:
         title += f", instruments up to W^{order} X"
 
-    notes = admissibility_notes(lik, params)
-    if strength < 10:
-        notes.append(
-            Note(f"The instruments are weak (first-stage F = {strength:.1f}): distrust the tests.")
-        )
+    notes = admissibility_notes(lik, params) + weakness_notes(strength)
     return Estimate(
         "2sls",
         title,
@@ -163,6 +144,39 @@ def fit_2sls(
         no_se=found.no_se,
         df=found.df,
     )
+
+
+def instrumented(
+    lik: Likelihood, endogenous: Sequence[int], instruments: Array | None, order: int
+) -> tuple[Regression, float]:
+    """The regression with its instruments, and the smallest first-stage F statistic."""
+    troubled = [*endogenous, *range(lik.at.lag.start, lik.at.lag.stop)]
+    exogenous = np.delete(lik.x, list(endogenous), axis=2)
+    excluded = lik.without_effects(_excluded(lik, exogenous, instruments, order))
+    exogenous = lik.without_effects(exogenous)
+    regressors = regressors_with_lags(lik)
+    columns = map(_flat, (exogenous, excluded, regressors[:, :, troubled]))
+    strength = _first_stage_strength(lik.size, *columns)
+    return Regression(lik, regressors, exogenous, excluded, bool(troubled)), strength
+
+
+def check_options(
+    lik: Likelihood, endogenous: Sequence[int], instruments: Array | None, w_lags: Any
+) -> None:
+    require_free_errors(lik, "fit_2sls")
+    _check_w_lags(w_lags)
+    if not (lik.lag.is_autoregressive and lik.error.is_autoregressive) or lik.error.count > 1:
+        raise UnsupportedError(
+            "fit_2sls covers autoregressive models with at most one error matrix. For "
+            "moving-average, exponential or higher-order errors use fit_gmm() or fit()."
+        )
+    if instruments is not None and not (endogenous or lik.lag.count):
+        raise ValueError("Nothing needs instruments here. Name the endogenous terms as well.")
+
+
+def weakness_notes(strength: float) -> list[Note]:
+    text = f"The instruments are weak (first-stage F = {strength:.1f}): distrust the tests."
+    return [Note(text)] if strength < 10 else []
 
 
 def _check_w_lags(w_lags: Any) -> None:
@@ -176,7 +190,7 @@ def _check_w_lags(w_lags: Any) -> None:
         )
 
 
-def _with_best_instruments(regression: _Regression) -> _Regression:
+def _with_best_instruments(regression: Regression) -> Regression:
     """Instrument each W y by its mean W S^-1 X beta, at this regression's estimates."""
     lik = regression.lik
     no_rho = np.zeros(lik.error.count)
@@ -195,7 +209,7 @@ def _with_best_instruments(regression: _Regression) -> _Regression:
 
 
 def _with_spatial_errors(
-    regression: _Regression, cov_kind: Covariance
+    regression: Regression, cov_kind: Covariance
 ) -> tuple[Array, list[Form], Array]:
     """The estimates, and the forms and coefficients that make up their error."""
     lik = regression.lik
@@ -222,7 +236,7 @@ def _with_spatial_errors(
 
 
 def _inheriting(
-    regression: _Regression, params: Array, moments: list[Form], loadings: Array
+    regression: Regression, params: Array, moments: list[Form], loadings: Array
 ) -> tuple[list[Form], Array]:
     """The moments with the error of the coefficients behind their residuals; slopes by rho."""
     lik = regression.lik
@@ -260,7 +274,7 @@ def _excluded(lik: Likelihood, exogenous: Array, instruments: Array | None, orde
     return np.concatenate([given, *lags], axis=2)
 
 
-def _first_stage_strength(exogenous: Array, excluded: Array, troubled: Array) -> float:
+def _first_stage_strength(size: int, exogenous: Array, excluded: Array, troubled: Array) -> float:
     """The smallest first-stage F statistic. Refuses too few instruments."""
     if not troubled.size:
         return np.inf
@@ -272,7 +286,7 @@ def _first_stage_strength(exogenous: Array, excluded: Array, troubled: Array) ->
             "lags give instruments only for exogenous regressors that vary: add one, pass "
             "instruments=, or use fit_gmm() or fit()."
         )
-    if span.shape[1] >= len(span):
+    if span.shape[1] >= size:
         raise IdentificationError(
             "fit_2sls has as many instruments as observations. Use a smaller w_lags, or fit()."
         )
@@ -283,4 +297,4 @@ def _first_stage_strength(exogenous: Array, excluded: Array, troubled: Array) ->
             "The instruments reproduce an endogenous term exactly, so they are endogenous too. "
             "Leave the outcome and the endogenous terms out of instruments."
         )
-    return float(np.min((before - after) / gained / after) * (len(span) - span.shape[1]))
+    return float(np.min((before - after) / gained / after) * (size - span.shape[1]))

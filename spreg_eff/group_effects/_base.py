@@ -1,7 +1,7 @@
 """What every kind of effect can do: be removed, be counted, and be estimated afterwards."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -31,15 +31,21 @@ class Effects:
     the root of its variance weight, by which the data are multiplied before they come to `remove`.
     """
 
-    name: ClassVar[str | None]
-    terms: ClassVar[tuple[str, ...]] = ()
+    name: str | None
+    terms: tuple[str, ...] = ()
     """How the model's equation writes the effects."""
-    is_panel: ClassVar[bool] = True
+    is_panel = True
     """Whether a row is known by its unit and its period, and not by its unit alone."""
-    id_option: ClassVar[str] = "entity"
+    id_option = "entity"
     """The argument that names the units, for messages."""
-    covers_new_periods: ClassVar[bool] = False
+    covers_new_periods = False
     """Whether a period outside the fit has the same effects as those inside."""
+    needs_projection = False
+    """Whether the likelihood must project the effects off, because no contrasts remove them."""
+    is_random = False
+    """Whether the entity effects are draws with the variance sigma2_entity."""
+    spills_over = False
+    """Whether random effects pass through the error filter, as the innovations do."""
 
     def __init__(self, units: int, periods: int, root_weights: Array | None = None) -> None:
         self.units = units
@@ -60,6 +66,24 @@ class Effects:
 
     def check(self, weights: WeightsInUse) -> None:
         """Refuse a sample from which these effects cannot be removed."""
+
+    def has_contrasts_under(self, matrices: Sequence[Any]) -> bool:
+        """Whether the contrasts remove the effects from the spatial lags too."""
+        return True
+
+    # The grid on which W acts.
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.units, self.periods
+
+    def place(self, unit: Array, period: Array) -> tuple[Array, Array]:
+        """Where these cells are in that grid."""
+        return unit, period
+
+    def on_grid(self) -> "Effects":
+        """The effects as the likelihood holds them."""
+        return self
 
     # Removing them.
 
@@ -123,8 +147,7 @@ class Effects:
 
     def mean_squared_share(self) -> float:
         """The mean square of those residuals' variances, for errors of variance one."""
-        shares = self.over_units.shares(), self.over_periods.shares()
-        return float(np.prod([np.mean(part**2) for part in shares]))
+        return self.over_units.mean_squared_share() * self.over_periods.mean_squared_share()
 
     # Estimating them.
 
@@ -136,13 +159,13 @@ class Effects:
 
     def by_unit(self, cells: Array) -> Array:
         """The entity effects in what `estimate` returned."""
-        raise self._unreported("entity", "by_unit")
+        raise self.unreported("entity", "by_unit")
 
     def by_period(self, cells: Array) -> Array:
         """The time effects in what `estimate` returned."""
-        raise self._unreported("time", "by_period")
+        raise self.unreported("time", "by_period")
 
-    def _unreported(self, term: str, method: str) -> UnavailableError:
+    def unreported(self, term: str, method: str) -> UnavailableError:
         if term in self.terms:
             return UnavailableError(
                 f"{type(self).__name__} must define {method} to report its {term} effects."

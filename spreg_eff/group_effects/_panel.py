@@ -1,17 +1,18 @@
-"""The effects of a balanced panel."""
+"""The effects that a panel's `effects` names."""
 
-from typing import Any, ClassVar
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from .._messages import check_choice, listing
+from .._messages import check_choice
 from .._typing import Array
-from ..exceptions import DataError, UnsupportedError, WeightsError
+from ..exceptions import DataError, UnsupportedError
 from ..filters._base import Filter
 from ..filters._transformed import OnContrasts
 from ..linalg._contrasts import Contrasts, Helmert, OffDirection
 from ..linalg._map import Map
-from ..linalg._row_sums import common_row_sum, islands, same_sum
+from ..linalg._row_sums import common_row_sum
 from ._base import CrossSection, Effects, WeightsInUse
 
 
@@ -26,7 +27,7 @@ class EntityEffects(Effects):
     """A constant for each unit."""
 
     name = "entity"
-    terms: ClassVar[tuple[str, ...]] = ("entity",)
+    terms: tuple[str, ...] = ("entity",)
     covers_new_periods = True
 
     def period_contrasts(self) -> Contrasts:
@@ -37,7 +38,6 @@ class EntityEffects(Effects):
             raise DataError(
                 "Entity effects need at least two periods. For one, use a cross-section model."
             )
-        super().check(weights)
 
     def by_unit(self, cells: Array) -> Array:
         return cells.mean(axis=1)
@@ -47,15 +47,13 @@ class TimeEffects(Effects):
     """A constant for each period."""
 
     name = "time"
-    terms: ClassVar[tuple[str, ...]] = ("time",)
+    terms: tuple[str, ...] = ("time",)
 
     def unit_contrasts(self) -> Contrasts:
         return OffDirection(self.root_weights)  # where weighting has taken the constant
 
-    def check(self, weights: WeightsInUse) -> None:
-        for name, matrix in weights.matrices:
-            if common_row_sum(matrix) is None:
-                raise WeightsError(_unequal_rows(name, matrix, weights))
+    def has_contrasts_under(self, matrices: Sequence[Any]) -> bool:
+        return all(common_row_sum(matrix) is not None for matrix in matrices)
 
     def on_contrasts(self, item: Filter) -> Filter:
         return OnContrasts.of(item, self.over_units)
@@ -91,8 +89,33 @@ class TwoWayEffects(EntityEffects, TimeEffects):
         return levels - levels.mean()
 
 
+class RandomEffects(EntityEffects):
+    """A draw for each unit, beside the spatial errors (Baltagi, Song and Koh 2003)."""
+
+    name = "random"
+    is_random = True
+
+    def has_contrasts_under(self, matrices: Sequence[Any]) -> bool:
+        return False
+
+
+class FilteredRandomEffects(RandomEffects):
+    """A draw for each unit, inside the spatial errors (Kapoor, Kelejian and Prucha 2007)."""
+
+    name = "random_kkp"
+    spills_over = True
+
+
 KINDS: dict[str | None, type[Effects]] = {
-    kind.name: kind for kind in (EntityEffects, TimeEffects, TwoWayEffects, Pooled)
+    kind.name: kind
+    for kind in (
+        EntityEffects,
+        TimeEffects,
+        TwoWayEffects,
+        Pooled,
+        RandomEffects,
+        FilteredRandomEffects,
+    )
 }
 
 
@@ -104,8 +127,12 @@ def panel_effects(given: Any) -> type[Effects]:
     return KINDS[given]
 
 
+def is_built_in(effects: Effects) -> bool:
+    return type(effects) in (CrossSection, *KINDS.values())
+
+
 def saved_name(effects: Effects) -> str | None:
-    if type(effects) not in (CrossSection, *KINDS.values()):
+    if not is_built_in(effects):
         raise UnsupportedError(
             "Saved files and pickles hold the effects by name, and so only the kinds in "
             f"group_effects.KINDS. List {type(effects).__name__} there, or use "
@@ -118,28 +145,3 @@ def from_saved_name(name: str | None, units: int, periods: int) -> Effects:
     if name is None and periods != 1:
         raise ValueError("its parts do not agree on effects")
     return (CrossSection if name is None else KINDS[name])(units, periods)
-
-
-def _unequal_rows(name: str, matrix: Any, weights: WeightsInUse) -> str:
-    """Which units keep the lag of a time effect from being a time effect, and what to do."""
-    causes = []
-    remedies = []
-    is_island = islands(matrix)
-    if is_island.any():
-        ids = listing(weights.unit_ids[is_island])
-        causes.append(f"some units have no neighbours among those in use ({ids})")
-        way = "with subset=" if weights.has_subset else "of the data and the weights"
-        remedies.append(f"leave those islands out {way}")
-    if common_row_sum(matrix, skip_islands=True) is None:
-        sums = matrix.sum(axis=1)
-        usual = np.quantile(sums[~is_island], 0.5, method="lower")
-        differs = ~is_island & np.array([not same_sum(total, usual) for total in sums])
-        causes.append(f"the rows of {listing(weights.unit_ids[differs])} do not sum to {usual:.8g}")
-        instead = f" instead of {weights.normalize!r}" if weights.normalize else ""
-        remedies.append(f"pass normalize='row'{instead}")
-    return (
-        "Time effects need weights whose rows all have the same sum, as row-standardised ones "
-        f"without islands do, but in {name} {', and '.join(causes)}. Either "
-        f"{' and '.join(remedies)}, or use effects='entity' with a dummy for each period, and "
-        "fit_robust(), which those do not bias as they do fit()."
-    )

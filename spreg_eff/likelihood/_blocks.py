@@ -193,15 +193,32 @@ class Shapes(_OfDistribution):
         return [item.tested for item in self._shapes]
 
 
+class EntityVariance(_OfDistribution):
+    """That of random effects."""
+
+    def __init__(self, is_present: bool) -> None:
+        super().__init__(["sigma2_entity"] if is_present else [])
+
+    def bounds(self) -> Array:
+        return np.array([[0.0, np.inf]])
+
+    def tested(self) -> list[bool]:
+        return [False]  # zero is on the boundary, where a z test does not hold
+
+
 class Positions(NamedTuple):
     """Where each block sits in the vector of parameters."""
 
     beta: slice
     lag: slice
     error: slice
+    time: slice
+    """The time lags."""
     loc: slice
     scale: int
     shape: slice
+    entity: slice
+    """The variance of random effects."""
 
     @property
     def spatial(self) -> slice:
@@ -210,8 +227,8 @@ class Positions(NamedTuple):
 
     @property
     def structural(self) -> slice:
-        """The regression and spatial parameters."""
-        return slice(0, self.error.stop)
+        """The regression, spatial and dynamic parameters."""
+        return slice(0, self.time.stop)
 
 
 class Parameters:
@@ -224,14 +241,18 @@ class Parameters:
         error: Filter,
         has_loc: bool,
         dist: Distribution,
+        time_lags: Sequence[str] = (),
+        has_entity_variance: bool = False,
     ) -> None:
         blocks = {
             "beta": Slopes(regressors),
             "lag": Lag(lag),
             "error": Error(error),
+            "time": Block(time_lags),
             "loc": Location(has_loc),
             "scale": Scale(dist),
             "shape": Shapes(dist),
+            "entity": EntityVariance(has_entity_variance),
         }
         # The blocks lie end to end. An empty one keeps an empty slice.
         places = {}
@@ -241,6 +262,7 @@ class Parameters:
             self.count += block.count
         self.placed = [(block, places[key]) for key, block in blocks.items() if block.count]
         """Each block that has parameters, with its place."""
+        self.spatial = [pair for pair in self.placed if isinstance(pair[0], FilterBlock)]
         self.at = Positions(scale=places.pop("scale").start, **places)
         self.names = [name for block in blocks.values() for name in block.names]
 

@@ -15,6 +15,7 @@ from ..group_effects import Effects
 from ..linalg._map import Map
 from ..linalg._operator import DENSE_LIMIT, Operator
 from ..linalg._small import least_squares
+from ..linalg._traces import AllRows
 from ._blocks import Parameters, Positions
 from ._form import Form
 from ._integrated import IntegratedDensity
@@ -74,6 +75,38 @@ class Likelihood:
     @property
     def periods(self) -> int:
         return self.y.shape[1]
+
+    @property
+    def size(self) -> int:
+        """The number of observations that the effects leave."""
+        return self.y.size
+
+    @property
+    def is_adjusted(self) -> bool:
+        """Whether fixed effects that no contrasts remove are allowed for in the score."""
+        return False
+
+    @property
+    def has_likelihood(self) -> bool:
+        """Whether the score is the gradient of `value`, and that is a log density."""
+        return True
+
+    def unadjusted(self) -> "Likelihood":
+        """That of plain maximum likelihood."""
+        return self
+
+    @property
+    def layout(self) -> tuple[Effects, Operator | AllRows | None]:
+        """How `score_forms` lie among the original errors, and the W that their maps rest on."""
+        return self.effects, self.operator
+
+    def effects_at(self, params: Array) -> Effects:
+        """What removing the effects has done to the residuals."""
+        return self.effects
+
+    def without_effects(self, columns: Array) -> Array:
+        """A grid like x, less any effects that are still in it."""
+        return columns
 
     @property
     def is_normal(self) -> bool:
@@ -220,6 +253,10 @@ class Likelihood:
         """v = R (S y - X beta)."""
         return self.point(params).innovations()
 
+    def sum_of_squares(self, params: Array) -> float:
+        innovations = self.innovations(params)
+        return float(np.vdot(innovations, innovations))
+
     def standardized(self, params: Array) -> Array:
         """z = (v - loc) / scale, as a vector."""
         return self.point(params).standardized()
@@ -271,6 +308,9 @@ class Likelihood:
             densities = self.joint.log_density(self.standardized(params), params[self.at.shape])
         jacobian = self.log_dets(params).value - self.y.size * np.log(self.scale(params))
         return float(densities.sum() + jacobian)
+
+    def score(self, params: Array) -> Array:
+        return self.evaluate(params).gradient
 
     def evaluate(self, params: Array) -> Evaluation:
         """The value, score and Hessian."""

@@ -60,11 +60,12 @@ def _map_traces(lik: Likelihood, forms: Sequence[Form], size: int) -> Traces:
     chosen = [j for j, form in enumerate(forms) if form.map is not None]
     diagonals = np.zeros((count, size))
     grams = np.zeros((3, count, count))
-    if chosen and lik.operator is not None:
+    effects, operator = lik.layout
+    if chosen and operator is not None:
         maps = [form.map for form in forms if form.map is not None]
         pairs = [forms[j].known for j in chosen]
         known = {k: pair for k, pair in enumerate(pairs) if pair is not None}
-        found = traces([lik.effects.over_units.lift(item) for item in maps], lik.operator, known)
+        found = traces([effects.over_units.lift(item) for item in maps], operator, known)
         diagonals[chosen] = found.diagonals
         grams[np.ix_(range(3), chosen, chosen)] = found.diagonal_products, found.outer, found.inner
     return Traces(diagonals, *grams)
@@ -72,7 +73,8 @@ def _map_traces(lik: Likelihood, forms: Sequence[Form], size: int) -> Traces:
 
 def measure(lik: Likelihood, forms: Sequence[Form], mean: float = 0.0) -> Geometry:
     """Measure the forms among the original observations, whose errors are independent."""
-    effects = lik.effects
+    effects = lik.layout[0]
+    periods = effects.over_periods.kept
     found = _map_traces(lik, forms, effects.units)
     linear = np.zeros((len(forms), effects.units, effects.periods))
     # Only diagonals that change over time, which need a model without effects, get a period axis.
@@ -101,13 +103,13 @@ def measure(lik: Likelihood, forms: Sequence[Form], mean: float = 0.0) -> Geomet
     dd = (period_share @ period_share) * (found.diagonal_products + with_extra(unit_share))
     in_traces = with_extra(np.ones(effects.units))
     # tr(O_j O_l') = tr(D_j D_l') - d_j' d_l, and likewise without the transpose.
-    outer = lik.periods * (found.outer + in_traces) - dd
-    inner = lik.periods * (found.inner + in_traces) - dd
+    outer = periods * (found.outer + in_traces) - dd
+    inner = periods * (found.inner + in_traces) - dd
     diagonals = found.diagonals + unit_share * mean_extra
     cd = (linear @ period_share) @ diagonals.T
     if width > 1:  # the part of the diagonals that changes over time
         cd += _dots(linear, extra - mean_extra[:, :, None])
-    sums = np.array([linear.sum(axis=(1, 2)), lik.periods * diagonals.sum(axis=1)])
+    sums = np.array([linear.sum(axis=(1, 2)), periods * diagonals.sum(axis=1)])
     return Geometry(linear[0].size, sums, _dots(linear, linear), cd, dd, outer, inner)
 
 

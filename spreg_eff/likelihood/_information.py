@@ -14,14 +14,15 @@ from ._geometry import Moments, covariance, score_geometry
 
 def residual_cumulants(lik: Likelihood, params: Array) -> Moments:
     """The skewness and kurtosis of the original errors, from the residuals."""
+    effects = lik.effects_at(params)
     z = lik.effects.restore(lik.innovations(params)).ravel()
-    variance = z @ z / lik.y.size
+    variance = z @ z / lik.size
     # Removing fixed effects averages errors, which shrinks their higher cumulants.
-    third = lik.effects.mean_power_sum(3)
-    fourth = lik.effects.mean_power_sum(4)
+    third = effects.mean_power_sum(3)
+    fourth = effects.mean_power_sum(4)
     # With two periods the residuals are each other's negatives, and show no skewness at all.
     skewness = np.mean(z**2 * z) / third / variance**1.5 if third > 1e-9 else 0.0
-    normal_kurtosis = 3 * lik.effects.mean_squared_share()
+    normal_kurtosis = 3 * effects.mean_squared_share()
     kurtosis = (np.mean(z**2 * z**2) / variance**2 - normal_kurtosis) / fourth
     # No distribution has less kurtosis than this, and with less a covariance could be indefinite.
     return Moments.of_cumulants(skewness, max(kurtosis, skewness**2 - 2))

@@ -23,6 +23,7 @@ class Point:
         beta: Array,
         loc: float,
         scale: float,
+        offset: Array | None = None,
     ) -> None:
         self.y = y
         self.x = x
@@ -34,7 +35,9 @@ class Point:
         self.error_map = self.error.map(self.rho)
         """R."""
         self.trend = (x.reshape(y.size, -1) @ beta).reshape(y.shape)
-        """X beta."""
+        """X beta, and any `offset` such as the fitted effects."""
+        if offset is not None:
+            self.trend += offset
         self.disturbances = self._filtered_outcome() - self.trend
         """u = S y - X beta."""
 

@@ -6,26 +6,23 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from .._memory import check_memory
-from .._messages import check_choice, listing
+from .._messages import check_choice
 from .._typing import Array
-from ..distributions import Distribution, Normal, StudentT
-from ..exceptions import IdentificationError, UnsupportedError
+from ..distributions import Distribution
+from ..exceptions import IdentificationError
 from ..filters._base import Filter, Identity
-from ..filters._checks import check_filter
 from ..filters._transformed import Rescaled, nearly_keeps_constant, untransformed
 from ..group_effects import Effects
 from ..linalg._operator import METHODS, Operator, prepare
-from ..linalg._small import residualize
-from ..sample._checks import first_dependence, most_repeated
 from ..sample._sample import Sample
 from ._core import Likelihood, constant_in
+from ._nuisance import Links, Nuisance
+from ._projected import ProjectedLikelihood
+from ._time_lags import TimeLags
 
 FilterKind = type[Filter] | None
-
-_FEWEST_PERIODS = 3
-"""The difference of two errors is symmetric, and its outlier could be either of them."""
 
 UNLESS_DUPLICATE = "unless duplicate"
 """The `location` of files in format 1, whose fits have a loc even beside a single island."""
@@ -78,7 +75,7 @@ class Problem:
 
     @cached_property
     def space(self) -> Space:
-        return self.space_for(self.sample.w, self.sample.m, len(self.sample.unit_ids))
+        return self.space_for(self.sample.w, self.sample.m, self.sample.effects.shape[0])
 
     def grid(self, rows: Array) -> Array:
         """From the user's rows to units x periods, as the filters take them."""
@@ -91,14 +88,17 @@ class Problem:
         """The problem with another outcome or distribution, which keeps the work done on W."""
         problem = replace(self, sample=sample, dist=dist)
         problem.__dict__["space"] = self.space
+        if sample.effects.needs_projection:
+            problem.__dict__["_nuisance"] = self._nuisance
         return problem
 
     @cached_property
     def effects(self) -> Effects:
         """The effects, with each unit's variance weight in the filters' order."""
+        effects = self.sample.effects.on_grid()
         if self.sample.var_weights is None:
-            return self.sample.effects
-        return self.sample.effects.weighted(self.grid(self.sample.root_weights)[:, 0])
+            return effects
+        return effects.weighted(self.grid(self.sample.root_weights)[:, 0])
 
     @cached_property
     def _stacked(self) -> "Problem | None":
@@ -127,19 +127,72 @@ class Problem:
     def lik(self) -> Likelihood:
         if self._stacked is not None:
             return self._stacked.lik
-        effects = self.effects
-        lik = Likelihood(
-            y=self.to_likelihood(self.sample.y),
-            x=self.to_likelihood(self.sample.x),
-            lag=effects.on_contrasts(Rescaled.of(self.space.lag, effects.root_weights)),
-            error=effects.on_contrasts(Rescaled.of(self.space.error, effects.root_weights)),
-            dist=self.dist,
-            has_loc=False,
-            effects=effects,
-            operator=self.space.operator,
-            regressor_names=self.sample.names,
-        )
+        if self.effects.needs_projection:
+            nuisance, unadjusted = self._nuisance
+            return ProjectedLikelihood(
+                **self._parts(),
+                nuisance=nuisance,
+                unadjusted_nuisance=unadjusted,
+                time_lags=self.time_lags,
+            )
+        lik = Likelihood(**self._parts())
         return lik.fresh(has_loc=True) if self._needs_loc(lik) else lik
+
+    def _parts(self) -> dict[str, Any]:
+        effects = self.effects
+        sample = self.sample
+        return {
+            "y": self.to_likelihood(np.nan_to_num(sample.y)),
+            "x": self.to_likelihood(sample.x),
+            "lag": effects.on_contrasts(Rescaled.of(self.space.lag, effects.root_weights)),
+            "error": effects.on_contrasts(Rescaled.of(self.space.error, effects.root_weights)),
+            "dist": self.dist,
+            "has_loc": False,
+            "effects": effects,
+            "operator": self.space.operator,
+            "regressor_names": sample.names,
+        }
+
+    @cached_property
+    def cell_order(self) -> Array:
+        """The cells of the flattened grid, from W's order to the filters'."""
+        shape = self.sample.effects.shape
+        return self.space.inward(np.arange(np.prod(shape)).reshape(shape)).ravel()
+
+    @cached_property
+    def _nuisance(self) -> tuple[Nuisance, Nuisance]:
+        """All that is projected off, and the part that plain maximum likelihood integrates out."""
+        sample = self.sample
+        space = self.space
+        effects = sample.as_dummies()
+        periods = effects.shape[1]
+        durbin = [space.operator.matrix] if sample.lagged and space.operator else []
+        nuisance = Nuisance.of(
+            effects,
+            self.cell_order,
+            self.effects.root_weights.repeat(periods),
+            (space.lag, space.error),
+            Links.of(space.lag, space.error, durbin, periods),
+            may_integrate=sample.dynamics is None,
+        )
+        # Yu, de Jong and Lee estimate the entity effects, and remove time effects by contrasts.
+        by_contrasts = None
+        if sample.dynamics is not None and effects.named.has_contrasts_under(sample.w):
+            by_contrasts = sparse.csc_array(effects.dummies(effects.fixed[1:])[self.cell_order])
+        return nuisance, nuisance.as_parameters(by_contrasts)
+
+    @cached_property
+    def time_lags(self) -> TimeLags | None:
+        sample = self.sample
+        if sample.dynamics is None or self.space.operator is None:
+            return None
+        return TimeLags(
+            sample.dynamics.names,
+            self.space.inward(sample.dynamics.initial),
+            self.space.operator,
+            len(sample.period_ids),
+            has_time_effects="time" in sample.effects.terms,
+        )
 
     def lag_among_units(self, lik: Likelihood, params: Array) -> Filter:
         """S among the user's units, accurate at `params` if `lik` is."""
@@ -153,8 +206,8 @@ class Problem:
     @property
     def has_constant(self) -> bool:
         """Whether the regressors can make a column of ones."""
-        is_weighted = self.sample.var_weights is not None
-        return (constant_in(self.sample.x) if is_weighted else self.lik.constant) is not None
+        is_plain = self.sample.var_weights is None and not self.effects.needs_projection
+        return (self.lik.constant if is_plain else constant_in(self.sample.x)) is not None
 
     def _needs_loc(self, lik: Likelihood) -> bool:
         if self.location != UNLESS_DUPLICATE:
@@ -186,90 +239,12 @@ class Problem:
             sample.x @ params[at.beta]
         )
 
-    def estimated_effects(self, params: Array) -> Array:
+    def estimated_effects(self, params: Array, with_random: bool = True) -> Array:
         """The effect in each cell of the grid."""
+        if isinstance(lik := self.lik, ProjectedLikelihood):
+            fitted = lik.coefficients(params)
+            fitted[lik.filtered(params).of_random] *= with_random
+            return lik.effects_from(params, fitted)
         if not self.sample.effects.is_estimated:
-            return np.zeros((1, len(self.sample.period_ids)))
+            return np.zeros((1, self.sample.effects.shape[1]))
         return self.effects.estimate(self.disturbances(params))
-
-    def check(self) -> None:
-        """Refuse what no estimator could fit."""
-        if not (self.sample.effects.keeps_errors_independent or isinstance(self.dist, Normal)):
-            _check_integrable(self.sample, self.dist)
-        if self.sample.var_weights is not None and not isinstance(self.dist, Normal):
-            raise UnsupportedError(
-                f"var_weights go with dist='normal' only, not {self.dist.name!r}. "
-                "The normal fit(cov_type='qml') stays valid under other errors."
-            )
-        check_filter(self.space.lag)
-        check_filter(self.space.error)
-        lik = self.lik
-        if clashes := {name for name in lik.names if lik.names.count(name) > 1}:
-            raise ValueError(
-                f"The name {listing(sorted(clashes))} belongs to a parameter of the model too. "
-                "Rename that column."
-            )
-        if lik.y.size <= lik.count:
-            raise IdentificationError(
-                f"The model has {lik.count} parameters for {lik.y.size} observations. Simplify it."
-            )
-        _check_lags(lik)
-        if self.lag_filter is self.error_filter:
-            _check_not_swappable(lik)
-
-
-def _check_integrable(sample: Sample, dist: Distribution) -> None:
-    """Refuse the fixed effects that cannot be integrated out of a non-normal density."""
-    effects = sample.effects
-    remedy = "The normal fit(cov_type='qml') stays valid under any i.i.d. errors."
-    if not effects.are_unit_levels:
-        raise UnsupportedError(
-            f"With effects={effects.name!r} panels take dist='normal' only, not {dist.name!r}. "
-            f"Entity effects take 't' too, and a pooled panel any dist. {remedy}"
-        )
-    # Under a sharply skewed density the integral has several narrow peaks, and the fit is erratic.
-    if not isinstance(dist, StudentT):
-        raise UnsupportedError(
-            f"With entity effects panels take dist='normal' or 't', not {dist.name!r}. The t gains "
-            "under skewed errors too."
-        )
-    if effects.periods < _FEWEST_PERIODS:
-        raise UnsupportedError(
-            f"With entity effects dist={dist.name!r} needs {_FEWEST_PERIODS} periods: "
-            f"{effects.periods} show too little of the errors' shape. {remedy}"
-        )
-    is_constant = np.ptp(sample.to_grid(sample.y), axis=1) == 0
-    if most_repeated(sample.y) or is_constant.mean() > 0.1:
-        raise UnsupportedError(
-            f"dist={dist.name!r} is for a continuous outcome, and would collapse onto this one's "
-            f"ties: over a tenth of its values are equal, or of the entities constant. {remedy}"
-        )
-    needed = 8.0 * 6 * effects.units * effects.periods**2  # a few Hessians for each unit
-    check_memory(needed, f"dist={dist.name!r} with so many periods", remedy)
-
-
-def _check_lags(lik: Likelihood) -> None:
-    x = lik.x.reshape(lik.y.size, -1)
-    for item in [lik.lag] * (lik.lag.count > 0) + [lik.error] * (lik.error.count > 1):
-        lags = [(g @ lik.y).ravel() for g in item.generators(np.zeros(item.count))]
-        if first_dependence(np.column_stack([x, *lags, lik.y.ravel()]), 1e-8):
-            raise IdentificationError(
-                "The spatial lags of the outcome are collinear with each other, with the "
-                "regressors or with the outcome. That happens when a list repeats a matrix, when "
-                "everyone in a group is everyone's neighbour and the group has its own intercept, "
-                "or when the data have no noise. Change W, or remove those terms."
-            )
-
-
-def _check_not_swappable(lik: Likelihood) -> None:
-    """Two filters of one kind on one W are told apart only by W X."""
-    if not lik.lag.count or set(lik.lag.operators) != set(lik.error.operators):
-        return
-    x = lik.x.reshape(lik.y.size, -1)
-    lagged = (lik.lag.generators(np.zeros(lik.lag.count))[0] @ lik.x).reshape(x.shape)
-    spanned = np.abs(residualize(x, lagged)) <= 1e-9 * np.abs(lagged).max(axis=0)
-    if spanned.all() or not lik.varies(lik.x).any():
-        raise IdentificationError(
-            "With M = W and no regressor that varies, lambda and rho can be swapped without "
-            "changing the fit. Add a regressor, give a different m, or drop one of the two."
-        )

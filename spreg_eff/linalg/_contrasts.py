@@ -34,6 +34,9 @@ class Contrasts(ABC):
     def power_sum(self, order: int) -> float:
         """The sum of the entries of P, each to this power."""
 
+    def mean_squared_share(self) -> float:
+        return float(np.mean(self.shares() ** 2))
+
     @abstractmethod
     def left_out(self) -> Array:
         """Orthonormal columns U, with P = I - U U'."""

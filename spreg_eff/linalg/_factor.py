@@ -36,6 +36,10 @@ class Factor:
         """The diagonal of U, whose product is the determinant up to its sign."""
         return self._lu.U.diagonal() if self._sparse else np.diagonal(self._lu[0])
 
+    def pivots(self) -> Array:
+        """That of each column, for a sparse and `stable` factorisation."""
+        return self._pivots()[self._lu.perm_c]
+
     def has_positive_pivots(self) -> bool:
         return bool(np.all(self._pivots() > 0))
 

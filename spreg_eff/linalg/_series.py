@@ -130,6 +130,20 @@ class Series:
         moments[:, : len(self._exact_moments)] = self._exact_moments
         return moments
 
+    def quadrature(self, order: int, batches: int) -> tuple[Array, Array]:
+        """Nodes and weights that give the trace of every polynomial in W up to this order."""
+        # On x = z + gamma / z with z on the unit circle, F_k is z^k + (gamma / z)^k.
+        orders = np.arange(1, order + 1)
+        moments = self.moments(order, batches).mean(axis=0)
+        angles = np.pi * (np.arange(order + 1) + 0.5) / (order + 1)
+        if self._gamma:
+            nodes = 2 * np.cos(angles)
+            waves = np.cos(np.outer(angles, orders))
+        else:
+            nodes = np.exp(2j * angles)
+            waves = np.exp(-2j * np.outer(angles, orders))
+        return self._centre + self._scale * nodes, (self._size + waves @ moments) / (order + 1)
+
     def _tau(self, a: Any) -> Any:
         """The root of t = tau / (1 + gamma tau^2) inside the unit circle, free of cancellation."""
         t = a * self._scale / (1 - a * self._centre)

@@ -30,14 +30,29 @@ class Traces:
     """tr(D_j D_l)."""
 
 
-def is_exact(operator: Operator) -> bool:
+@dataclass(frozen=True)
+class AllRows:
+    """Stands for W where the maps act on every period at once, and so on no single W."""
+
+    size: int
+
+    @property
+    def method(self) -> str:
+        return "eigen" if self.size <= 2 * SMALL else "series"
+
+    @property
+    def dominant(self) -> Array:
+        return np.zeros((self.size, 0))
+
+
+def is_exact(operator: Operator | AllRows) -> bool:
     """Whether `traces` and `diagonals` are exact for maps built on this W."""
     return operator.method == "eigen" or operator.size <= SMALL
 
 
 def traces(
     maps: Sequence[Map],
-    operator: Operator,
+    operator: Operator | AllRows,
     known: Mapping[int, tuple[float, float]] | None = None,
     repeated: bool = False,
 ) -> Traces:
@@ -50,7 +65,7 @@ def traces(
     if not is_exact(operator):
         # The least number of entries in all probes together. A trace's relative noise falls with n
         # times the number of probes, so a fixed total gives a like accuracy at any n.
-        entries = 2e5 if known or repeated else 8e5
+        entries = 2e5 if known or repeated else 4e5 if isinstance(operator, AllRows) else 8e5
         with rough_solves():
             return _probed(maps, operator, known or {}, entries)
     if operator.size <= 2 * SMALL:
@@ -161,7 +176,7 @@ def _sums(maps: Sequence[Map], left: Array, right: Array) -> tuple[Array, Array]
 
 def _probed(
     maps: Sequence[Map],
-    operator: Operator,
+    operator: Operator | AllRows,
     known: Mapping[int, tuple[float, float]],
     entries: float,
 ) -> Traces:

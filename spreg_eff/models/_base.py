@@ -3,7 +3,7 @@
 import inspect
 from dataclasses import replace
 from functools import cache
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -32,28 +32,29 @@ from ..estimators import (
     _ml,
     _ols,
     _onestep,
+    _random_moments,
     _rank,
     _robust,
     _twostage,
 )
 from ..estimators._estimate import Estimate
 from ..exceptions import DataError, UnsupportedError
+from ..likelihood._problem import Problem
+from ..likelihood._refusals import check_problem
 from ..likelihood._restriction import Restriction
+from ..likelihood._within import within
 from ..linalg._threads import one_thread
 from ..results import SpatialResults, _storage
 from ..results._counts import NamesAndCounts
 from ..results._results import load
 from ..sample._arrays import as_table, read_arrays
-from ..sample._build import Layout, build_sample
-from ..sample._design import Design
-from ..sample._evaluate import evaluate_formula
+from ..sample._build import build_sample
 from ..sample._formula import caller_namespace, formula_namespace
+from ..sample._layout import MISSING, Layout
 from ..sample._rows import choose_rows
-from ..sample._variances import rows_with_weights
+from ..sample._source import ArraySource, FormulaSource, Source, read_design
 
 Model = TypeVar("Model", bound="SpatialModel")
-
-_MISSING = ("raise", "drop")
 
 
 def _load_subclass(cls: type[Model], content: bytes, dist: Any) -> Any:
@@ -69,15 +70,6 @@ def _keywords(constructor: Any) -> list[str] | None:
     spec = inspect.getfullargspec(constructor)
     names = [name for name in spec.args[1:] + spec.kwonlyargs if name not in ("endog", "exog")]
     return None if spec.varkw else names
-
-
-class _Evaluated(NamedTuple):
-    """What `from_formula` hands to the constructor in place of endog."""
-
-    design: Design
-    frame: pd.DataFrame
-    chosen: int
-    missing: str
 
 
 class SpatialModel(BaseModel):
@@ -106,13 +98,17 @@ class SpatialModel(BaseModel):
     location : {"auto", True, False}
         Whether a non-normal fit gets a parameter ``loc``; by default where no intercept can
         shift the innovations.
-    missing : {"raise", "drop"}
-        Dropping rows cuts W to match.
+    missing : {"raise", "drop", "unobserved"}
+        What missing values mean, and units of W that the data lack. ``"drop"``: they are not
+        there, so W is cut to match. ``"unobserved"``: they are there and affect their neighbours.
     logdet : {"auto", "eigen", "lu", "series"}
         How the log-determinant is computed.
     var_weights : str or array_like, optional
         A column, or a value for each row, that makes the variance of a normal innovation
         ``sigma2 / weight``: such as the population behind an average.
+    absorb : str, array_like or list, optional
+        Factors that get an effect for each level, without dummies: columns or their values.
+        ``"region:year"`` is an interaction. They take the place of the intercept.
 
     Examples
     --------
@@ -141,8 +137,9 @@ class SpatialModel(BaseModel):
         missing: str = "raise",
         logdet: str = "auto",
         var_weights: Any = None,
+        absorb: Any = None,
     ) -> None:
-        layout = Layout(w, m, normalize, ids, align, durbin, var_weights=var_weights)
+        layout = Layout(w, m, normalize, ids, align, durbin, var_weights=var_weights, absorb=absorb)
         self._build(endog, exog, layout, dist, location, missing, logdet)
 
     @one_thread()
@@ -164,27 +161,24 @@ class SpatialModel(BaseModel):
         if layout.durbin is None:
             layout = replace(layout, durbin=self._default_durbin)
         distribution = resolve(dist)
-        if isinstance(endog, _Evaluated):
-            layout = replace(layout, missing=endog.missing)
-            sample = build_sample(endog.design, endog.frame, True, endog.chosen, layout)
-            frame = endog.frame
-            rows = endog.design.rows
-            # Taking every row would give a view of the caller's arrays.
-            kept = frame.copy() if len(rows) == len(frame) else frame.iloc[rows]
+        source: Source
+        if isinstance(endog, FormulaSource):
+            source = endog
+            missing = endog.missing
         else:
-            check_choice("missing", missing, _MISSING)
-            design, index = read_arrays(endog, exog, missing)
-            labels = pd.RangeIndex(np.shape(endog)[0]) if index is None else index
-            frame = pd.DataFrame(index=labels)
-            labelled = index is not None
-            design = design.among(
-                rows_with_weights(layout.var_weights, frame, labelled, design.rows, missing)
+            source = ArraySource(*read_arrays(endog, exog))
+        layout = replace(layout, missing=missing, has_lag=self.lag_filter is not None)
+        design = read_design(source, layout)
+        sample = build_sample(design, source, layout)
+        kept = None
+        if design.formula is not None:
+            rows = design.rows[sample.has_outcome]
+            # Taking every row would give a view of the caller's arrays.
+            kept = (
+                source.frame.copy() if len(rows) == len(source.frame) else source.frame.iloc[rows]
             )
-            layout = replace(layout, missing=missing)
-            sample = build_sample(design, frame, labelled, len(frame), layout)
-            kept = None
         problem = pose(type(self), sample, distribution, location, logdet)
-        problem.check()
+        check_problem(problem)
         BaseModel.__init__(self, Contents(problem, kept))
         announce(sample.notes)
 
@@ -208,7 +202,8 @@ class SpatialModel(BaseModel):
         data : DataFrame or dict
         subset : boolean mask or index labels, optional
             The rows to use. W is cut to match, and standardised again if it was before.
-        missing : {"raise", "drop"}
+        missing : {"raise", "drop", "unobserved"}
+            Under ``"unobserved"`` W is never cut, so rows outside `subset` count as unobserved.
         eval_env : int, dict or patsy.EvalEnvironment, optional
             Where the formula finds functions and other names; by default where you call this.
             A number goes that many frames further up, and -1 gives only ``np`` and ``pd``.
@@ -223,7 +218,7 @@ class SpatialModel(BaseModel):
         ['Intercept', 'C(CHAS)[T.1]', 'RM', 'lambda', 'sigma2']
         """
         cls._check_keywords(options)
-        check_choice("missing", missing, _MISSING)
+        check_choice("missing", missing, MISSING)
         is_record_array = getattr(getattr(data, "dtype", None), "names", None)
         data = pd.DataFrame(data) if is_record_array else as_table(data)
         if not isinstance(data, pd.DataFrame):
@@ -234,10 +229,8 @@ class SpatialModel(BaseModel):
         if not len(data):
             raise DataError("The data have no rows.")
         namespace = formula_namespace(eval_env)
-        rows = choose_rows(data, subset)
-        weighted = rows_with_weights(options.get("var_weights"), data, True, rows, missing)
-        design = evaluate_formula(formula, data, weighted, missing, namespace)
-        return cls(_Evaluated(design, data, len(rows), missing), **options)
+        source = FormulaSource(formula, data, choose_rows(data, subset), namespace, missing)
+        return cls(source, **options)
 
     @classmethod
     def _check_keywords(cls, options: dict[str, Any]) -> None:
@@ -270,11 +263,13 @@ class SpatialModel(BaseModel):
             values = contents.columns(endog, "endog", caller_namespace(1))
             if values.shape[1] != 1 or np.ptp(values) == 0:
                 raise DataError("endog must be one column that varies.")
-            sample = replace(sample, y=values[:, 0].copy())
+            y = sample.y.copy()
+            y[sample.has_outcome] = values[:, 0]
+            sample = replace(sample, y=y)
         problem = contents.problem.on_same_weights(
             sample, self.dist if dist is None else resolve(dist)
         )
-        problem.check()
+        check_problem(problem)
         return with_contents(self, replace(contents, problem=problem))
 
     # The estimators. Each passes the likelihood to the layer below.
@@ -283,8 +278,8 @@ class SpatialModel(BaseModel):
         announce(estimate.notes)
         return SpatialResults(self, estimate, NamesAndCounts.of(type(self).__name__, self._problem))
 
-    def _options(self, cov_kwds: Any) -> Options:
-        return Options.of(cov_kwds, self._problem, contents_of(self).frame)
+    def _options(self, cov_kwds: Any, problem: Problem | None = None) -> Options:
+        return Options.of(cov_kwds, problem or self._problem, contents_of(self).frame)
 
     @one_thread()
     def fit(
@@ -295,8 +290,9 @@ class SpatialModel(BaseModel):
         maxiter: int = _ml.MAXITER,
         disp: Any = False,
         cov_kwds: dict[str, Any] | None = None,
+        adjust: bool = True,
     ) -> SpatialResults:
-        """Maximum likelihood under the model's distribution.
+        """Maximum likelihood under the model's distribution, free of the bias from any effects.
 
         Parameters
         ----------
@@ -312,6 +308,10 @@ class SpatialModel(BaseModel):
             Accepted as in statsmodels; the fit is always silent.
         cov_kwds : dict, optional
             None of these covariances takes any. Those of `fit_ols` and `fit_2sls` do.
+        adjust : bool
+            Absorbed effects, gaps and time lags bias maximum likelihood, so by default each score
+            has its mean subtracted. False estimates the effects as parameters, as dummies would.
+            A static, balanced panel gets Lee and Yu's likelihood either way.
 
         Returns
         -------
@@ -319,7 +319,8 @@ class SpatialModel(BaseModel):
 
         References
         ----------
-        Lee (2004); Lee and Yu (2010); Jin and Wang (2023).
+        Lee (2004); Lee and Yu (2010); Jin and Wang (2023). For the adjusted score compare Yang
+        (2018), and Meng and Yang (2021).
 
         Examples
         --------
@@ -330,7 +331,8 @@ class SpatialModel(BaseModel):
         [0.469, 3.256]
         """
         check_count("maxiter", maxiter, 0)
-        lik = self._problem.lik
+        check_choice("adjust", adjust, (True, False))
+        lik = self._problem.lik if adjust else self._problem.lik.unadjusted()
         choose_covariance(cov_type, _ml.ml_traits(lik), lik, self._options(cov_kwds))
         start = None if start_params is None else admissible_vector(lik, start_params)
         return self._results(_ml.fit_ml(lik, cov_type, None, start, maxiter))
@@ -535,9 +537,12 @@ class SpatialModel(BaseModel):
     def fit_bias_corrected(self, *, cov_type: str | None = None) -> SpatialResults:
         """Gaussian ML less its second-order bias, with the errors' skewness and kurtosis estimated.
 
+        In a dynamic panel it is plain ML less its bias of order 1 / T, as in Stata and R.
+
         Parameters
         ----------
         cov_type : {"qml", "nonrobust"}, optional
+            By default ``"qml"``, and in a dynamic panel ``"nonrobust"``.
 
         Returns
         -------
@@ -545,7 +550,7 @@ class SpatialModel(BaseModel):
 
         References
         ----------
-        Rilstone, Srivastava and Ullah (1996); Bao (2013).
+        Rilstone, Srivastava and Ullah (1996); Bao (2013); Yu, de Jong and Lee (2008).
 
         Examples
         --------
@@ -569,7 +574,8 @@ class SpatialModel(BaseModel):
         cluster : str or array_like, optional
             A column's name, a label for each row or, in a panel, labels indexed by entity. By
             default each unit is a cluster, so a panel may have any serial correlation. Clusters
-            must hold whole entities, and spatial dependence is measured between them.
+            must hold whole entities, and spatial dependence is measured between them. With
+            `absorb` the default clusters hold whole groups too, if there are at least ten.
         use_correction : bool
             Enlarge the residuals for their leverage, and refer to t with one degree of freedom
             fewer than there are clusters. Without it the intervals are too short in small samples.
@@ -597,6 +603,7 @@ class SpatialModel(BaseModel):
         """
         check_choice("use_correction", use_correction, (True, False))
         problem = self._problem
+        within(problem, "fit_robust")  # its refusals come before any about the clusters
         if cluster is not None:
             cluster = in_fitted_rows(cluster, "cluster", problem.sample, contents_of(self).frame)
         return self._results(_robust.fit_robust(problem, cluster, use_correction))
@@ -655,7 +662,7 @@ class SpatialModel(BaseModel):
         """
         check_choice("use_t", use_t, (True, False))
         check_choice("allow_inconsistent", allow_inconsistent, (True, False))
-        options = self._options(cov_kwds)
+        options = self._options(cov_kwds, within(self._problem, "fit_ols"))
         return self._results(
             _ols.fit_ols(self._problem.lik, cov_type, options, use_t, allow_inconsistent)
         )
@@ -671,7 +678,8 @@ class SpatialModel(BaseModel):
     ) -> SpatialResults:
         """Spatial 2SLS for a lag, GM for spatial errors, and GS2SLS for both.
 
-        The instruments are the exogenous variables with their spatial lags.
+        The instruments are the exogenous variables with their spatial lags. With random effects it
+        is the estimator of Kapoor, Kelejian and Prucha.
 
         Parameters
         ----------
@@ -696,7 +704,7 @@ class SpatialModel(BaseModel):
 
         References
         ----------
-        Kelejian and Prucha (1998, 1999, 2010); Lee (2003).
+        Kelejian and Prucha (1998, 1999, 2010); Lee (2003); Kapoor, Kelejian and Prucha (2007).
 
         Examples
         --------
@@ -710,14 +718,15 @@ class SpatialModel(BaseModel):
         >>> model.fit_2sls(endogenous="HOVAL", instruments="DISCBD").converged
         True
         """
-        problem = self._problem
+        is_random = self._problem.sample.effects.is_random
+        problem = self._problem if is_random else within(self._problem, "fit_2sls")
         if instruments is not None:
             instruments = contents_of(self).columns(instruments, "instruments", caller_namespace(1))
         columns, excluded = _twostage.instrumenting(problem, endogenous, instruments)
-        options = self._options(cov_kwds)
-        return self._results(
-            _twostage.fit_2sls(problem.lik, cov_type, columns, excluded, options, w_lags)
-        )
+        arguments = cov_type, columns, excluded, self._options(cov_kwds, problem), w_lags
+        if is_random:
+            return self._results(_random_moments.fit_random_moments(problem, *arguments))
+        return self._results(_twostage.fit_2sls(problem.lik, *arguments))
 
     @one_thread()
     def fit_gmm(self, *, cov_type: str | None = None) -> SpatialResults:

@@ -1,10 +1,10 @@
-"""Balanced panels: the same models, with effects that are removed before the fit."""
+"""Panels: the same models, with effects for the units or the periods."""
 
 from typing import Any
 
 from ..filters import Autoregressive
 from ..group_effects import panel_effects
-from ..sample._build import Layout
+from ..sample._layout import Layout
 from ._base import SpatialModel
 
 
@@ -27,6 +27,8 @@ class _PanelModel(SpatialModel):
         missing: str = "raise",
         logdet: str = "auto",
         var_weights: Any = None,
+        absorb: Any = None,
+        dynamic: bool | str = False,
     ) -> None:
         layout = Layout(
             w,
@@ -38,6 +40,8 @@ class _PanelModel(SpatialModel):
             time,
             panel_effects(effects),
             var_weights=var_weights,
+            absorb=absorb,
+            dynamic=dynamic,
         )
         self._build(endog, exog, layout, dist, location, missing, logdet)
 
@@ -91,7 +95,7 @@ class PanelSLX(PanelLinear):
 
 
 class PanelSAR(_PanelModel):
-    """The spatial lag model for a balanced panel.
+    """The spatial lag model for a panel.
 
     ``y_t = lambda W y_t + X_t beta + effects + v_t``
 
@@ -99,18 +103,26 @@ class PanelSAR(_PanelModel):
     ----------
     entity, time : str or array_like, optional
         The columns that identify units and periods; by default a two-level index.
-    effects : {"entity", "time", "twoway", "pooled"}
-        Fixed effects absorb a formula's intercept, and time effects need row-standardised
-        weights. ``"pooled"`` has none.
+    effects : {"entity", "time", "twoway", "pooled", "random", "random_kkp"}
+        Fixed effects absorb a formula's intercept, and ``"pooled"`` has none. Random effects add
+        the parameter ``sigma2_entity``. In Baltagi's form, ``"random"``, they stay with their unit;
+        in Kapoor, Kelejian and Prucha's they spill over as the spatial errors do.
+    dynamic : {False, True, "time", "spacetime"}
+        For `PanelSAR` and `PanelSDM` with entity or two-way effects. ``"time"`` adds
+        ``tau y_t-1``, ``"spacetime"`` adds ``eta W y_t-1``, and True both. The first period is the
+        starting point, and is not fitted.
+    w, m : weights, or a dict of them
+        A dict has the weights of each period, whose units may differ.
 
     Notes
     -----
-    The other parameters are those of :class:`SpatialModel`. With entity effects `dist` is normal
-    or t, and with time effects normal. With either, each unit keeps its `var_weights` over time.
+    The other parameters are those of :class:`SpatialModel`. A balanced panel with entity effects
+    takes the normal or t as `dist`, a pooled one any, and all others the normal.
 
     References
     ----------
-    Lee and Yu (2010).
+    Lee and Yu (2010); Yu, de Jong and Lee (2008); Baltagi, Song and Koh (2003); Kapoor, Kelejian
+    and Prucha (2007).
 
     Examples
     --------

@@ -13,7 +13,7 @@ from .._test_result import TestResult
 from ..covariances._base import Errors
 from ..diagnostics import _heteroskedasticity as variances
 from ..diagnostics._normality import kurtosis_test, normality_test, skewness_test
-from ..diagnostics._residuals import Residuals
+from ..diagnostics._residuals import Residuals, residuals_of
 from ..diagnostics._serial_correlation import is_alphabetical, serial_correlation_test
 from ..estimators._estimate import Estimate
 from ..exceptions import IdentificationError, UnsupportedError
@@ -41,7 +41,7 @@ class Checks:
 
     @classmethod
     def of(cls, problem: Problem, estimate: Estimate, lik: Likelihood) -> "Checks":
-        residuals = Residuals(problem, estimate)
+        residuals = residuals_of(problem, estimate)
         return cls(
             problem,
             estimate,
@@ -110,7 +110,8 @@ class Checks:
     def _damage(self) -> str:
         lik = self.problem.lik
         method = self.estimate.method
-        text = "the standard errors and tests are unreliable" + ", r* included" * (method == "ml")
+        has_rstar = method == "ml" and not lik.effects.needs_projection
+        text = "the standard errors and tests are unreliable" + ", r* included" * has_rstar
         # 2SLS finds lambda from instruments, which unequal variances leave valid.
         is_biased = lik.error.count or (lik.lag.count and method != "2sls")
         if self._variances_differ and is_biased:
@@ -118,7 +119,16 @@ class Checks:
         return text
 
     def _remedy(self) -> str:
-        effects = self.problem.sample.effects
+        sample = self.problem.sample
+        effects = sample.effects
+        if sample.dynamics is not None:
+            return "No estimator here allows for that in a dynamic panel: try logs or rates."
+        if effects.is_random:
+            return "Use effects='entity' or 'pooled' with fit_robust()."
+        if effects.needs_projection and not sample.as_dummies().coverage.has_outcome.all():
+            return "Compare with missing='drop' and fit_robust()."
+        if effects.needs_projection and self.problem.lik.error.count:
+            return "Use var_weights, or fit_robust() on the model without rho."
         if self.estimate.method in ("ols", "2sls"):
             cov_type = "HC3" if self.estimate.method == "ols" else "HC0"
             if effects.periods > 1 or effects.is_estimated:

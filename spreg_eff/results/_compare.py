@@ -17,6 +17,8 @@ _FIT = {"nobs": "Observations", "llf": "Log-likelihood", "aic": "AIC", "bic": "B
 _SECTIONS = ("params", *KINDS, "fit")
 _ESTIMATORS = {
     "ml": "ML",
+    "adjusted": "adjusted score",
+    "unadjusted": "plain ML",
     "onestep": "one-step",
     "bias_corrected": "corrected ML",
     "2sls": "2SLS",
@@ -211,7 +213,10 @@ def _describe(fit: SpatialResults) -> dict[str, str]:
 
 def _same_sample(fits: Sequence[SpatialResults]) -> bool:
     """Whether the fits explain the same numbers, in whatever order."""
-    counts = [record_of(fit)[1] for fit in fits]
-    samples = {(item.y_name, item.nobs, item.effective_nobs) for item in counts}
+    # With the effects as parameters the likelihood is that of all the rows, not of what is left.
+    samples = {
+        (item.y_name, item.nobs, item.effective_nobs, estimate.method == "unadjusted")
+        for estimate, item in map(record_of, fits)
+    }
     outcomes = [np.sort(fit.model.endog) for fit in fits if fit.model.endog is not None]
     return len(samples) == 1 and all(np.array_equal(y, outcomes[0]) for y in outcomes)

@@ -34,8 +34,8 @@ class NamesAndCounts:
             sample.terms,
             sample.index is not None,
             tuple(lik.parameters.tested()),
-            len(sample.y),
-            lik.y.size,
+            int(sample.has_outcome.sum()),
+            lik.size,
             lik.at.structural.stop,
             problem.has_constant,
         )

@@ -169,6 +169,11 @@ class Estimates(LikelihoodModelResults):
     @property
     def llf(self) -> float:
         """The log-likelihood, for the estimators that maximise one."""
+        if self._estimate.method == "adjusted":
+            raise UnavailableError(
+                "The adjusted score maximises no likelihood, so it has no llf, aic or bic. Compare "
+                "nested models with wald_test. fit(adjust=False) has the plain likelihood."
+            )
         if self._estimate.llf is None:
             raise UnavailableError(
                 f"'{self._estimate.title}' maximises no likelihood, so it has no llf, aic or bic. "

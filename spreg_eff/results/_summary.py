@@ -6,8 +6,11 @@ import numpy as np
 
 from .._report import Table, fixed, number
 from .._typing import Array
+from ..diagnostics._hidden_effects import dummy_notes, time_lag_notes
 from ..diagnostics._islands import island_notes
 from ..estimators._estimate import Estimate
+from ..exceptions import UnavailableError
+from ..group_effects._dummies import DummyEffects
 from ..likelihood._core import Likelihood
 from ..likelihood._problem import Problem
 from ._checks import FEW_CLUSTERS, Checks
@@ -31,17 +34,29 @@ def equation(problem: Problem) -> str:
     lik = problem.lik
     durbin = "W1 X theta" if len(sample.w) > 1 else "W X theta"
     parts = ["X beta"] * bool(sample.own_columns) + [durbin] * bool(sample.lagged)
-    parts += sample.effects.terms
-    right = " + ".join([*parts, "u" if space.error.count else "v"])
+    if sample.dynamics is not None:
+        lags = {"tau": "tau y(t-1)", "eta": "eta W y(t-1)"}
+        parts = [lags[name] for name in sample.dynamics.names] + parts
+    terms = list(sample.effects.terms)
+    errors = f"{terms.pop(0)} + v" if sample.effects.spills_over else "v"
+    right = " + ".join([*parts, *terms, "u" if space.error.count else errors])
     text = space.lag.equation(lik.names[lik.at.lag], "W", "y", right)
     if space.error.count:
         letter = "M" if sample.m else "W"
-        text += ", " + space.error.equation(lik.names[lik.at.error], letter, "u", "v")
+        text += ", " + space.error.equation(lik.names[lik.at.error], letter, "u", errors)
     return text
+
+
+def largest_root(problem: Problem, params: Array) -> float:
+    at = problem.lik.at
+    if problem.time_lags is None:
+        raise UnavailableError("Only a dynamic panel has roots. Build one with dynamic=True.")
+    return problem.time_lags.largest_root(params[at.lag][0], params[at.time])
 
 
 def _facts(problem: Problem, estimate: Estimate, lik: Likelihood) -> list[tuple[str, str]]:
     sample = problem.sample
+    effects = sample.effects
     facts = [
         ("Dep. variable", sample.y_name),
         ("Equation", equation(problem)),
@@ -49,10 +64,15 @@ def _facts(problem: Problem, estimate: Estimate, lik: Likelihood) -> list[tuple[
         ("Estimator", estimate.title + " (not converged)" * (not estimate.converged)),
         ("Restrictions", estimate.restriction.describe(lik.names) if estimate.restriction else ""),
         ("Covariance", f"{estimate.cov_kind.name} ({estimate.cov_kind.description})"),
-        *sample.effects.facts(),
+        *(effects.facts(lik.size) if isinstance(effects, DummyEffects) else effects.facts()),
         *sample.facts,
         ("Admissible", _intervals(lik)),
     ]
+    if sample.dynamics is not None:
+        root = largest_root(problem, estimate.params)
+        start = sample.dynamics.first_period[0]
+        facts.append(("Starts from", f"the outcomes of {start}"))
+        facts.append(("Largest root", f"{root:.4g} ({'stable' if root < 1 else 'explosive'})"))
     return [(label, text) for label, text in facts if text]
 
 
@@ -68,7 +88,8 @@ def summary_text(
     checks = Checks.of(problem, estimate, lik)
     notes = [note.text for note in sample.notes]
     notes += filter(None, (checks.without_unsound_remedies(note.text) for note in estimate.notes))
-    notes += island_notes(lik, estimate)
+    notes += island_notes(problem, lik, estimate)
+    notes += dummy_notes(sample, lik, estimate) + time_lag_notes(sample)
     if lik.errors_have_a_mean and lik.constant is not None:
         notes.append("The intercept is a location, not a mean; predict() allows for that.")
     notes += checks.advice()
@@ -81,6 +102,7 @@ def _hint(estimate: Estimate, lik: Likelihood, checks: Checks) -> str:
         text = "Few clusters: see score_test() and summary(inference='score')."
         return text if count < FEW_CLUSTERS else ""
     has_rstar = estimate.method == "ml" and lik.dist.is_smooth and lik.joint.is_independent
+    has_rstar &= not lik.effects.needs_projection
     suits_rstar = checks.supports_iid and not checks.casts_doubt
     if has_rstar and suits_rstar and lik.effects.units < SMALL_SAMPLE:
         return "Few units: see saddlepoint_test() and summary(inference='saddlepoint')."

@@ -11,7 +11,7 @@ from .._tables import as_pandas, from_columns, is_default
 from .._typing import Array
 from ..exceptions import DataError
 from ._columns import check_text, plain
-from ._design import Design, without_faults
+from ._design import Design
 from ._header import misreading
 from ._size import check_fit_size
 
@@ -80,8 +80,8 @@ def new_rows(exog: Any, needed: list[str], fitted: pd.Index | None) -> tuple[Any
     return pd.DataFrame(table), not by_position
 
 
-def read_arrays(endog: Any, exog: Any, missing: str) -> tuple[Design, pd.Index | None]:
-    """The design, and the rows' index if the input had one."""
+def read_arrays(endog: Any, exog: Any) -> tuple[Design, pd.Index | None]:
+    """The design with any gaps still in it, and the rows' index if the input had one."""
     labelled = [part.index for part in (endog, exog) if isinstance(part, pd.Series | pd.DataFrame)]
     endog = as_table(endog, labelled[0] if labelled else None)
     exog = as_table(exog, endog.index if isinstance(endog, pd.Series | pd.DataFrame) else None)
@@ -107,11 +107,7 @@ def read_arrays(endog: Any, exog: Any, missing: str) -> tuple[Design, pd.Index |
     if len(set(names)) < len(names):
         raise DataError(f"exog has repeated columns among {listing(names)}. Rename or remove them.")
     y_name = (y_names or ["y"])[0]
-    rows = np.arange(len(y))
-    faults = ~np.isfinite(np.column_stack([y, x]))
-    if faults.any():
-        rows = without_faults(rows, pd.DataFrame(faults, index, [y_name, *names]), missing)
-    return Design(y[rows, 0], x[rows], y_name, names, names, rows), index
+    return Design(y[:, 0], x, y_name, names, names, np.arange(len(y))), index
 
 
 def _default_names(exog: Any, x: Array) -> list[str]:

@@ -1,78 +1,55 @@
-"""Assembling a sample: match rows to W, cut W to the rows in use, add Durbin terms, check."""
-
-from dataclasses import dataclass
-from typing import Any
+"""Assembling a sample: match rows to W, find the effects, add Durbin terms, check."""
 
 import numpy as np
 import pandas as pd
 
-from .._messages import Note, check_choice, listing
+from .._messages import Note, listing
 from .._typing import Array
-from ..exceptions import IdentificationError, IslandWarning, UnsupportedError, WeightsError
-from ..group_effects import CrossSection, Effects, WeightsInUse
-from ..weights._align import ALIGNMENTS, Alignment, align_all
-from ..weights._intake import read_list
-from ..weights._matrix import NORMALIZATIONS, Weights
+from ..exceptions import (
+    DataError,
+    IdentificationError,
+    IslandWarning,
+    UnsupportedError,
+    WeightsError,
+)
+from ..group_effects import Effects, WeightsInUse
+from ..group_effects._dummies import Coverage, DummyEffects, Grouping
+from ..weights._ids import plain
+from ._absorb import absorbed_columns
 from ._checks import rank_fault
 from ._design import Design
+from ._dynamics import LAGS, Dynamics, check_even
+from ._layout import Layout
 from ._omission import without_redundant
-from ._rows import Cells, check_complete, key_column, panel_keys
+from ._placement import Keys, Placement, place
 from ._sample import Sample
-from ._scaling import cut_and_scale
 from ._size import check_fit_size
+from ._source import Source
 from ._variances import VarianceWeights
 
-
-@dataclass(frozen=True)
-class Layout:
-    """The user's options for how rows, units and periods relate."""
-
-    w: Any
-    m: Any = None
-    normalize: str | None = None
-    ids: Any = None
-    align: str = "auto"
-    durbin: Any = False
-    time: Any = None
-    effects: type[Effects] = CrossSection
-    missing: str = "raise"
-    var_weights: Any = None
-
-    def __post_init__(self) -> None:
-        check_choice("normalize", self.normalize, NORMALIZATIONS)
-        check_choice("align", self.align, ALIGNMENTS)
+_STRANDED = "rows without neighbours"
 
 
-def build_sample(
-    design: Design, frame: pd.DataFrame, labelled: bool, chosen: int, layout: Layout
-) -> Sample:
-    """`frame` has every row of the data, and `chosen` of them passed `subset`."""
+def build_sample(design: Design, source: Source, layout: Layout) -> Sample:
     rows = design.rows
-    index = frame.index if labelled else None
-    keys, times = _keys(frame, labelled, rows, layout)
-    w = [] if layout.w is None else read_list(layout.w, "W")
-    m = [] if layout.m is None else read_list(layout.m, "M")
-    matrices, found = _match(w + m, index, keys, rows, len(frame), layout)
-    labels = (frame.index if keys is None else keys)[rows]
-    cells = Cells.of(found.units[rows], labels, None if times is None else times[rows])
-
-    notes = [*found.notes, *_dropped(chosen - len(rows))]
-    matrices, cut_notes = _cut(matrices, cells, layout.normalize)
-    facts, island_notes = _describe(matrices, cells, found.how, layout.normalize)
+    frame = source.frame
+    keys = Keys.of(frame, source.labelled, np.r_[design.initial_rows, rows], layout)
+    placement = place(keys, rows, layout)
+    cells = placement.cells
+    facts, island_notes = _describe(placement, layout.normalize)
 
     var_weights = None
     if layout.var_weights is not None:
-        var_weights = VarianceWeights.read(layout.var_weights, frame, labelled, rows)
+        var_weights = VarianceWeights.read(layout.var_weights, frame, source.labelled, rows)
         facts.insert(0, var_weights.fact())
 
-    effects = layout.effects(len(cells.unit_ids), len(cells.period_ids))
-    named = [(item.name, item.matrix) for item in matrices]
-    effects.check(WeightsInUse(named, cells.unit_ids, layout.normalize, design.formula is not None))
+    effects = _effects(design, source, placement, layout)
     design = design.without_intercept() if effects.absorbs_intercept else design
     lagged = design.to_lag(layout.durbin)
-    if lagged and not w:
+    if lagged and not placement.w:
         raise WeightsError("Durbin terms need weights: pass w=.")
     check_fit_size(len(rows), len(design.names) + len(lagged))
+    lost = len(source.rows) - len(rows) - len(design.initial_rows)
     sample = Sample(
         y=design.y,
         x=design.x,
@@ -80,97 +57,154 @@ def build_sample(
         names=tuple(design.names),
         terms=tuple(design.terms),
         lagged=(),
-        index=None if index is None else index[rows],
+        index=frame.index[rows] if source.labelled else None,
         unit=cells.unit,
         period=cells.period,
         unit_ids=cells.unit_ids,
         period_ids=cells.period_ids,
         effects=effects,
-        key_names=(getattr(keys, "name", None), getattr(times, "name", None)),
-        w=tuple(item.matrix for item in matrices[: len(w)]),
-        m=tuple(item.matrix for item in matrices[len(w) :]),
+        key_names=(getattr(keys.ids, "name", None), getattr(keys.times, "name", None)),
+        w=tuple(item.matrix for item in placement.w),
+        m=tuple(item.matrix for item in placement.m),
         normalize=layout.normalize,
         formula=design.formula,
         facts=tuple(facts),
-        notes=(*notes, *cut_notes, *island_notes),
+        notes=(*placement.notes, *_gap_notes(effects, lost, layout), *island_notes),
         var_weights=var_weights,
+        dynamics=_dynamics(design, keys, placement, layout) if layout.dynamic else None,
     )
-    if effects.is_estimated and len(changing := sample.units_with_changing_weights()):
-        raise UnsupportedError(
-            "Fixed effects can be removed only if each unit keeps its var_weights over time, and "
-            f"those of {listing(cells.unit_ids[changing])} change. Use each unit's mean, as from "
-            "data.groupby(entity)[column].transform('mean')."
-        )
+    sample = _for_var_weights(sample)
     return _identified(sample.with_durbin_terms(lagged))
+
+
+def _effects(design: Design, source: Source, placement: Placement, layout: Layout) -> Effects:
+    """Those that contrasts remove where that is possible, and else dummies."""
+    cells = placement.cells
+    named = layout.effects(len(cells.unit_ids), len(cells.period_ids))
+    given = placement.w + placement.m
+    in_use = [(item.name, item.matrix) for item in given]
+    named.check(WeightsInUse(in_use, cells.unit_ids, layout.normalize, design.formula is not None))
+    numbers = placement.stacked
+    if numbers is None:
+        numbers = np.arange(named.units * named.periods)
+    positions = np.searchsorted(numbers, cells.numbers)
+    coverage = Coverage(
+        cells=numbers,
+        is_stacked=placement.stacked is not None,
+        has_regressors=np.bincount(positions, minlength=len(numbers)) > 0,
+        has_outcome=np.bincount(positions, ~np.isnan(design.y), len(numbers)) > 0,
+    )
+    factors = absorbed_columns(layout.absorb, source.frame, source.labelled)
+    is_regular = coverage.has_outcome.all() and not (coverage.is_stacked or layout.dynamic)
+    if is_regular and not factors and named.has_contrasts_under([item.matrix for item in given]):
+        return named
+    absorbed = tuple(factor.grouping(design.rows, positions, len(numbers)) for factor in factors)
+    effects = DummyEffects(named, coverage, absorbed)
+    if placement.stranded is None or not (layout.has_lag and named.periods > 1):
+        return effects
+    # Their lag is zero and the others' carry the level of y, so lambda would depend on its origin.
+    flags = placement.stranded if coverage.is_stacked else placement.stranded.repeat(named.periods)
+    indicator = Grouping(_STRANDED, flags - 1, pd.Index([True]), is_exhaustive=False)
+    wider = DummyEffects(named, coverage, (*absorbed, indicator))
+    return wider if wider.size < effects.size else effects
+
+
+def _for_var_weights(sample: Sample) -> Sample:
+    """Weights that change over time need a filter for each cell, and then no contrasts serve."""
+    effects = sample.effects
+    if sample.var_weights is None:
+        return sample
+    if effects.is_random or sample.dynamics is not None:
+        raise UnsupportedError(
+            "var_weights do not go with random effects or dynamic=. Leave them out, or use a "
+            "static model with fixed effects."
+        )
+    if len(sample.y) < np.prod(effects.shape):
+        raise UnsupportedError(
+            "With var_weights, missing='unobserved' needs the weight and the regressors of every "
+            "unit of W, and only outcomes may be missing. Fill those in, or use missing='drop'."
+        )
+    has_effects = effects.is_estimated or effects.needs_projection
+    return sample.stacked() if has_effects and len(sample.units_with_changing_weights()) else sample
+
+
+def _dynamics(design: Design, keys: Keys, placement: Placement, layout: Layout) -> Dynamics:
+    cells = placement.cells
+    assert keys.ids is not None and keys.times is not None
+    if layout.effects.name not in ("entity", "twoway") or layout.absorb is not None:
+        raise UnsupportedError(
+            "dynamic= needs effects='entity' or 'twoway', without absorb=. Further effects can be "
+            "dummies in the formula, if they are few."
+        )
+    starters = plain(keys.ids[design.initial_rows])
+    if starters.has_duplicates:
+        repeated = listing(starters[starters.duplicated()])
+        raise DataError(f"The first period repeats {repeated}. Remove or average the repeats.")
+    found = starters.get_indexer(cells.unit_ids)
+    counts = np.bincount(cells.unit, minlength=len(found))
+    if (has_gaps := (found < 0) | (counts < len(cells.period_ids))).any():
+        raise UnsupportedError(
+            "dynamic= needs every unit in every period, and there are gaps for "
+            f"{listing(cells.unit_ids[has_gaps])}. Leave out those units or periods with subset=, "
+            "under missing='drop'."
+        )
+    if placement.stacked is not None:
+        raise UnsupportedError("dynamic= needs one W for all periods. Pass one, such as the first.")
+    first = keys.times[design.initial_rows[:1]]
+    later = keys.times[design.rows[np.unique(cells.period, return_index=True)[1]]]
+    check_even(first.append(later))
+    return Dynamics(LAGS[layout.dynamic], design.initial_y[found], plain(first))
 
 
 def _identified(sample: Sample) -> Sample:
     """The sample less its redundant dummies, which are looked for only if the rank is short."""
-    if rank_fault(sample) is None:
+    if rank_fault(sample.observed) is None:
         return sample
+    # A column that only unobserved rows have is not redundant: it moves their neighbours.
     sample = without_redundant(sample)
-    if (fault := rank_fault(sample)) is not None:
-        raise IdentificationError(fault)
-    return sample
+    if (fault := rank_fault(sample.observed)) is None:
+        return sample
+    if sample.observed is not sample:
+        fault += (
+            " Only rows with an outcome count here. If a level has none, set its rows' regressors "
+            "to NaN too, or pass its factor as absorb=."
+        )
+    raise IdentificationError(fault)
 
 
-def _keys(
-    frame: pd.DataFrame, labelled: bool, rows: Array, layout: Layout
-) -> tuple[pd.Index | None, pd.Index | None]:
-    """The unit and the period of each row, where columns or index levels give them."""
-    keys: tuple[pd.Index | None, pd.Index | None]
-    if layout.effects.is_panel:
-        keys = panel_keys(layout.ids, layout.time, frame, labelled)
-    else:
-        keys = key_column(layout.ids, frame, "ids", labelled), None
-    for column in keys:
-        check_complete(column, frame.index, rows)
-    return keys
-
-
-def _match(
-    matrices: list[Weights],
-    index: pd.Index | None,
-    keys: pd.Index | None,
-    rows: Array,
-    size: int,
-    layout: Layout,
-) -> tuple[list[Weights], Alignment]:
-    if not matrices:
-        units = pd.factorize(keys, sort=True)[0] if layout.effects.is_panel else np.arange(size)
-        return [], Alignment(units, "")
-    used = np.zeros(size, dtype=bool)
-    used[rows] = True
-    return align_all(
-        matrices,
-        index,
-        keys,
-        used,
-        layout.align,
-        id_option=layout.effects.id_option,
-        may_cut=layout.missing == "drop",
-    )
-
-
-def _dropped(count: int) -> list[Note]:
-    return [Note(f"Rows dropped for missing values: {count:,}.")] if count else []
-
-
-def _cut(
-    matrices: list[Weights], cells: Cells, normalize: str | None
-) -> tuple[list[Weights], list[Note]]:
-    scaled = [cut_and_scale(item, cells.kept, cells.unit_ids, normalize) for item in matrices]
-    return [item for item, _ in scaled], [note for _, notes in scaled for note in notes]
+def _gap_notes(effects: Effects, lost: int, layout: Layout) -> list[Note]:
+    texts = []
+    if lost and not (layout.missing == "unobserved" and layout.w is not None):
+        texts.append(f"Rows dropped for missing values: {lost:,}.")
+    if isinstance(effects, DummyEffects):
+        if not effects.coverage.has_outcome.all():
+            texts.append(
+                "The unobserved rows stay in the model. That assumes that being missing does not "
+                "depend on the errors. It fails if, say, the low outcomes were withheld."
+            )
+        if effects.absorbed and not effects.absorbed[-1].is_exhaustive:
+            texts.append(
+                f"One indicator of the {np.sum(effects.absorbed[-1].codes == 0):,} {_STRANDED} is "
+                "absorbed. Without it lambda would depend on the origin of the outcome."
+            )
+    return [Note(text) for text in texts]
 
 
 def _describe(
-    matrices: list[Weights], cells: Cells, matched: str, normalize: str | None
+    placement: Placement, normalize: str | None
 ) -> tuple[list[tuple[str, str]], list[Note]]:
     """The summary's facts about the weights, and the warning about islands."""
+    matrices = placement.w + placement.m
     if not matrices:
         return [], []
     islands = np.unique(np.concatenate([item.islands for item in matrices]))
     facts = [(item.name, item.scaling(normalize)) for item in matrices]
-    facts += [("Matched to W", matched), ("Islands", str(len(islands)))]
-    text = f"Units without neighbours are kept as islands: {listing(cells.unit_ids[islands])}."
+    facts += [("Matched to W", placement.matched), ("Islands", str(len(islands)))]
+    text = f"Units without neighbours are kept as islands: {_named(islands, placement)}."
     return facts, [Note(text, IslandWarning)] if len(islands) else []
+
+
+def _named(positions: Array, placement: Placement) -> str:
+    if placement.stacked is None:
+        return listing(placement.cells.unit_ids[positions])
+    return placement.cells.named(placement.stacked[positions])

@@ -1,13 +1,13 @@
 """The outcome and the regressors, before they are matched to W."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._messages import listing
+from .._messages import GAP_CHOICES, listing
 from .._typing import Array
 from ..exceptions import DataError
 from ._formula import Formula
@@ -26,19 +26,15 @@ class Design:
     rows: Array
     """Which rows of the data these are."""
     formula: Formula | None = None
+    initial_rows: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
+    """The rows of a dynamic panel's first period, which are not among `rows`."""
+    initial_y: Array = field(default_factory=lambda: np.zeros(0))
 
     def without_intercept(self) -> "Design":
         """Without the intercept that a formula adds, which fixed effects absorb."""
         if self.formula is None or self.names[:1] != ["Intercept"] or np.ptp(self.x[:, 0]):
             return self
         return replace(self, x=self.x[:, 1:], names=self.names[1:], terms=self.terms[1:])
-
-    def among(self, rows: Array) -> "Design":
-        """Only these rows of the data, for a design that no formula has learnt from all."""
-        if len(rows) == len(self.rows):
-            return self
-        kept = np.isin(self.rows, rows)
-        return replace(self, y=self.y[kept], x=self.x[kept], rows=self.rows[kept])
 
     def to_lag(self, durbin: Any) -> tuple[int, ...]:
         """The columns that get a Durbin term."""
@@ -74,16 +70,16 @@ def columns_named(
 
 
 def without_faults(rows: Array, faults: pd.DataFrame, missing: str) -> Array:
-    """The rows that have no NaN or infinity, if the user allowed dropping the others."""
+    """The rows that have no NaN or infinity, if the user allowed leaving out the others."""
     flags = faults.to_numpy()
-    if missing == "drop" and not flags.any(axis=1).all():
+    if missing != "raise" and not flags.any(axis=1).all():
         return rows[~flags.any(axis=1)]
     places = [
         f"{name!r} in the rows {listing(faults.index[column], 6)}"
         for name, column in zip(faults.columns, flags.T, strict=True)
         if column.any()
     ]
-    remedy = "No row would be left"
+    remedy = "No row would be left."
     if missing == "raise":
-        remedy = "Fix them, or pass missing='drop' (a panel can lose only whole units or periods)"
-    raise DataError(f"Missing or infinite values: {'; '.join(places[:5])}. {remedy}.")
+        remedy = f"Fix them, or say what they mean. {GAP_CHOICES}"
+    raise DataError(f"Missing or infinite values: {'; '.join(places[:5])}. {remedy}")

@@ -23,10 +23,18 @@ _MOST_PASSES = 5
 
 
 def evaluate_formula(
-    text: str, frame: pd.DataFrame, rows: Array, missing: str, namespace: patsy.EvalEnvironment
+    text: str,
+    frame: pd.DataFrame,
+    rows: Array,
+    missing: str,
+    namespace: patsy.EvalEnvironment,
+    side: str = "both",
 ) -> Design:
-    """The design of the given rows, less those with missing values if they may be dropped."""
-    evaluator = _Evaluator(text, frame, namespace.namespace)
+    """The design of the given rows, less those with missing values if they may be dropped.
+
+    With `side` 'left' it has no regressors, and with 'right' its outcome is zero.
+    """
+    evaluator = _Evaluator(text, frame, namespace.namespace, side=side)
     # Levels and transforms such as center() must be learnt again from the rows that remain.
     for _ in range(_MOST_PASSES):
         found = evaluator.attempt(rows)
@@ -51,7 +59,12 @@ class _Evaluator:
     """A parsed formula with the columns and other variables that it reads."""
 
     def __init__(
-        self, text: str, frame: pd.DataFrame, known: Mapping[str, Any], has_outcome: bool = True
+        self,
+        text: str,
+        frame: pd.DataFrame,
+        known: Mapping[str, Any],
+        has_outcome: bool = True,
+        side: str = "both",
     ) -> None:
         if not isinstance(text, str):
             kind = type(text).__name__
@@ -60,12 +73,15 @@ class _Evaluator:
         self.frame = frame
         with explained(text, frame):
             description = patsy.ModelDesc.from_formula(text)
-            self.sides = [description.lhs_termlist, description.rhs_termlist]
-            left, right = ([f.code for term in side for f in term.factors] for side in self.sides)
+            self.sides = [
+                [] if side == "right" else description.lhs_termlist,
+                [] if side == "left" else description.rhs_termlist,
+            ]
+            left, right = ([f.code for term in part for f in term.factors] for part in self.sides)
             self.codes = left + right
             self.usage = Usage.of(self.codes)
             self.on_right = Usage.of(right).read
-        if has_outcome and len(self.sides[0]) != 1:
+        if has_outcome and len(description.lhs_termlist) != 1:
             raise DataError(f"The formula {text!r} needs exactly one outcome on the left of '~'.")
         self.source = _source_columns(frame, self.usage, known)
         # Keep only what the formula mentions, so that a model does not pin the caller's other data.
@@ -79,14 +95,14 @@ class _Evaluator:
         if isinstance(found, pd.DataFrame):
             return found
         infos, y, x = found
-        y_name = self.sides[0][0].name()
+        y_name = self.sides[0][0].name() if self.sides[0] else ""
         spans = infos[1].term_name_slices
         terms = [term for term, span in spans.items() for _ in range(span.start, span.stop)]
         used = np.bincount(rows, minlength=len(self.frame)) > 0
         formula = Formula(
             self.text, table[[n for n in table if n in self.on_right]], infos[1], used
         )
-        outcome = _outcome(y, infos[0], y_name)
+        outcome = _outcome(y, infos[0], y_name) if self.sides[0] else np.zeros(len(rows))
         return Design(outcome, x, y_name, infos[1].column_names, terms, rows, formula)
 
     def regressors(self) -> Array | pd.DataFrame:

@@ -1,11 +1,11 @@
 """Which rows of the data are used, and the unit and the period of each."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 import pandas as pd
 
-from .._messages import listing
+from .._messages import GAP_CHOICES, listing
 from .._tables import as_pandas
 from .._typing import Array
 from ..exceptions import DataError
@@ -29,6 +29,10 @@ def choose_rows(frame: pd.DataFrame, subset: Any) -> Array:
     return rows
 
 
+@overload
+def key_column(given: None, frame: pd.DataFrame, option: str, labelled: bool = True) -> None: ...
+@overload
+def key_column(given: Any, frame: pd.DataFrame, option: str, labelled: bool = True) -> pd.Index: ...
 def key_column(
     given: Any, frame: pd.DataFrame, option: str, labelled: bool = True
 ) -> pd.Index | None:
@@ -61,7 +65,9 @@ def key_column(
             ".to_numpy() if the rows are in the same order."
         )
     if isinstance(getattr(given, "dtype", None), pd.CategoricalDtype):
-        return pd.CategoricalIndex(given, name=name).remove_unused_categories()
+        categories = pd.CategoricalIndex(given, name=name)
+        # In an order of periods, one that is unused is a gap.
+        return categories if categories.ordered else categories.remove_unused_categories()
     return pd.Index(np.asarray(given), name=name)
 
 
@@ -114,46 +120,55 @@ class Cells(NamedTuple):
         a_row = np.empty(len(kept), dtype=int)
         a_row[unit] = np.arange(len(unit))
         unit_ids = _without_categories(labels[a_row])
-        if times is None:
-            cells = cls(kept, unit, np.zeros_like(unit), unit_ids, pd.RangeIndex(1))
-            cells._check_distinct()
-        else:
-            period, period_ids = _periods(times)
+        if times is not None:
+            period, period_ids = sorted_periods(times)
             cells = cls(kept, unit, period, unit_ids, period_ids)
-            cells._check_balanced()
-        return cells
-
-    def _check_distinct(self) -> None:
-        if len(self.unit) > len(self.kept):
+            cells.check_distinct()
+            return cells
+        if len(unit) > len(kept):
             raise DataError(
-                f"The data repeat {listing(self.unit_ids[np.bincount(self.unit) > 1])}. Give each "
-                "row its own id, or use a panel model."
+                f"The data repeat {listing(unit_ids[np.bincount(unit) > 1])}. Give each row its "
+                "own id, or use a panel model."
             )
+        return cls(kept, unit, np.zeros_like(unit), unit_ids, pd.RangeIndex(1))
 
-    def _check_balanced(self) -> None:
-        width = len(self.period_ids)
-        size = len(self.kept) * width
-        filled, counts = np.unique(self.unit * width + self.period, return_counts=True)
+    def among_all(self, unit_ids: pd.Index) -> "Cells":
+        """The same rows in a grid of all the units of W, which have these ids."""
+        kept = np.arange(len(unit_ids))
+        return self._replace(kept=kept, unit=self.kept[self.unit], unit_ids=unit_ids)
 
-        def named(cells: Array) -> str:
-            units = self.unit_ids[cells // width]
-            periods = self.period_ids[cells % width]
-            return listing(zip(units, periods, strict=True))
+    @property
+    def numbers(self) -> Array:
+        """Each row's cell, counted unit by unit."""
+        return self.unit.astype(np.int64) * len(self.period_ids) + self.period
 
+    @property
+    def is_balanced(self) -> bool:
+        return len(self.unit) == len(self.kept) * len(self.period_ids)
+
+    def named(self, numbers: Array) -> str:
+        unit, period = np.divmod(numbers, len(self.period_ids))
+        return listing(zip(self.unit_ids[unit], self.period_ids[period], strict=True))
+
+    def check_distinct(self) -> None:
+        filled, counts = np.unique(self.numbers, return_counts=True)
         if counts.max() > 1:
             raise DataError(
-                f"The data repeat {named(filled[counts > 1])}. Remove or average the repeats."
-            )
-        if len(filled) < size:
-            gaps = np.setdiff1d(np.arange(min(size, len(filled) + 8)), filled)[:8]
-            raise DataError(
-                f"The panel is not balanced: it lacks {size - len(filled):,} of its {size:,} "
-                f"cells, among them {named(gaps)}. Fill them, or leave out those units or periods "
-                "with subset=."
+                f"The data repeat {self.named(filled[counts > 1])}. Remove or average the repeats."
             )
 
+    def check_balanced(self) -> None:
+        if self.is_balanced:
+            return
+        size = len(self.kept) * len(self.period_ids)
+        gaps = np.setdiff1d(np.arange(min(size, len(self.unit) + 8)), self.numbers)[:8]
+        raise DataError(
+            f"The panel is not balanced: it lacks {size - len(self.unit):,} of its {size:,} "
+            f"cells, among them {self.named(gaps)}. {GAP_CHOICES}"
+        )
 
-def _periods(times: pd.Index) -> tuple[Array, pd.Index]:
+
+def sorted_periods(times: pd.Index) -> tuple[Array, pd.Index]:
     try:
         codes, labels = times.factorize(sort=True)
     except TypeError:

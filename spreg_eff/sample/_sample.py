@@ -1,6 +1,7 @@
 """The data of one model, matched to W: plain arrays, kept in the user's row order."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,10 @@ from scipy import sparse
 
 from .._messages import Note
 from .._typing import Array
-from ..group_effects import CrossSection, Effects
+from ..group_effects import Effects
+from ..group_effects._dummies import Coverage, DummyEffects
 from ..weights._matrix import canonical
+from ._dynamics import Dynamics
 from ._formula import Formula
 from ._variances import VarianceWeights
 
@@ -27,6 +30,7 @@ class Omissions(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Sample:
     y: Array
+    """NaN where the outcome is unobserved. A cell whose regressors are unknown has no row."""
     x: Array
     """The regressors, followed by the Durbin terms."""
     y_name: str
@@ -52,6 +56,7 @@ class Sample:
     notes: tuple[Note, ...]
     var_weights: VarianceWeights | None = None
     omissions: Omissions = field(default_factory=Omissions)
+    dynamics: Dynamics | None = None
 
     @property
     def own_columns(self) -> int:
@@ -59,11 +64,65 @@ class Sample:
         return len(self.names) - len(self.lagged)
 
     def to_grid(self, values: Array) -> Array:
-        """From rows to units x periods, in W's order."""
-        return to_grid(values, self.unit, self.period)
+        """From rows to the grid on which W acts, with zeros in any gaps.
+
+        That is units x periods in W's order, or a single column where W is stacked.
+        """
+        grid = np.zeros((*self.effects.shape, *values.shape[1:]))
+        grid[self.places] = values
+        return grid
 
     def to_rows(self, grid: Array) -> Array:
-        return grid[self.unit, self.period]
+        return grid[self.places]
+
+    @cached_property
+    def places(self) -> tuple[Array, Array]:
+        """Where each row is in that grid."""
+        return self.effects.place(self.unit, self.period)
+
+    @property
+    def cells(self) -> Array:
+        """The same, counted along the flattened grid."""
+        return np.ravel_multi_index(self.places, self.effects.shape)
+
+    def to_panel(self, values: Array, gap: float = np.nan) -> Array:
+        """From rows to units x periods, whatever W acts on."""
+        panel = np.full((len(self.unit_ids), len(self.period_ids), *values.shape[1:]), gap)
+        panel[self.unit, self.period] = values
+        return panel
+
+    def by_unit(self, codes: Array) -> tuple[Array, Array]:
+        """A code of each unit's rows, and flags for the units whose rows have several."""
+        chosen = np.zeros(len(self.unit_ids), dtype=codes.dtype)
+        chosen[self.unit] = codes
+        return chosen, np.bincount(self.unit, chosen[self.unit] != codes, len(chosen)) > 0
+
+    @property
+    def has_outcome(self) -> Array:
+        return ~np.isnan(self.y)
+
+    @property
+    def observed(self) -> "Sample":
+        """The sample less the rows without an outcome, on the same grid."""
+        kept = self.has_outcome
+        if kept.all():
+            return self
+        formula = self.formula
+        if formula is not None and formula.used is not None:
+            used = formula.used.copy()
+            used[used] = kept
+            formula = replace(formula, used=used)
+        weights = self.var_weights
+        return replace(
+            self,
+            y=self.y[kept],
+            x=self.x[kept],
+            index=None if self.index is None else self.index[kept],
+            unit=self.unit[kept],
+            period=self.period[kept],
+            formula=formula,
+            var_weights=weights and replace(weights, values=weights.values[kept]),
+        )
 
     @property
     def root_weights(self) -> Array:
@@ -79,16 +138,23 @@ class Sample:
         grid = self.to_grid(self.var_weights.values)
         return np.flatnonzero(np.ptp(grid, axis=1) > 1e-12 * grid.max(axis=1))
 
+    def as_dummies(self) -> DummyEffects:
+        """The effects in the form that allows for any gaps."""
+        if isinstance(self.effects, DummyEffects):
+            return self.effects
+        everywhere = np.ones(len(self.y), dtype=bool)
+        coverage = Coverage(np.arange(len(self.y)), False, everywhere, everywhere)
+        return DummyEffects(self.effects, coverage)
+
     def stacked(self) -> "Sample":
-        """The same rows as one cross-section, in which nobody has neighbours in another period."""
-        periods = sparse.identity(len(self.period_ids), format="csr")
+        """The same rows under one W for all cells, without neighbours in another period."""
+        slots = self.effects.shape[1]
+        if slots == 1:
+            return self
+        periods = sparse.identity(slots, format="csr")
         return replace(
             self,
-            unit=self.unit * len(self.period_ids) + self.period,
-            period=np.zeros_like(self.period),
-            unit_ids=pd.RangeIndex(len(self.y)),
-            period_ids=pd.RangeIndex(1),
-            effects=CrossSection(len(self.y), 1),
+            effects=self.as_dummies().stacked(),
             w=tuple(canonical(sparse.kron(matrix, periods, "csr")) for matrix in self.w),
             m=tuple(canonical(sparse.kron(matrix, periods, "csr")) for matrix in self.m),
         )
@@ -97,6 +163,8 @@ class Sample:
         """Columns with a value for each row, as the observations that the fixed effects leave."""
         if not self.effects.is_estimated:
             return columns
+        if isinstance(self.effects, DummyEffects):
+            return self.effects.projection(self.cells).fit(columns)[1]
         return self.effects.remove(self.to_grid(columns)).reshape(self.effects.size, -1)
 
     def with_lags(self, columns: Array, lagged: tuple[int, ...]) -> Array:
@@ -130,19 +198,15 @@ class Sample:
         )
 
     def label_units(self, values: Array) -> tuple[Array, pd.Index | None]:
-        """Values by unit with their labels: in a cross-section, as the user's rows."""
+        """Columns by the units of W, with labels: the user's rows, or a panel's entities."""
         if self.effects.is_panel:
+            if isinstance(self.effects, DummyEffects) and self.effects.coverage.is_stacked:
+                values = pd.DataFrame(values).groupby(self.effects.unit).mean().to_numpy()
             return values, self.unit_ids
         return values[self.unit], self.index
 
     def label_rows(self, values: Array, name: str | None = None) -> Any:
         return values if self.index is None else pd.Series(values, self.index, name=name)
-
-
-def to_grid(values: Array, unit: Array, period: Array) -> Array:
-    grid = np.empty((unit.max() + 1, period.max() + 1, *values.shape[1:]))
-    grid[unit, period] = values
-    return grid
 
 
 def with_lags(own: Array, lagged: tuple[int, ...], w: Any) -> Array:

@@ -13,8 +13,8 @@ def check_fit_size(rows: int, columns: int, cause: str = "") -> None:
     check_memory(
         8.0 * rows * columns * COPIES_IN_FIT,
         f"A fit with {rows:,} rows and {columns:,} columns",
-        f"{widest}Use fewer columns, as with coarser groups. A panel model removes the effects of "
-        "its units and periods without dummies.",
+        f"{widest}Use fewer columns, as with coarser groups. Pass a factor with many levels as "
+        "absorb=, which makes no dummies.",
     )
 
 

@@ -38,7 +38,8 @@ def template(
     w : weights
         None for a `Linear` or `PanelLinear` model without any.
     periods : int, optional
-        For a panel. Its rows run through the periods of the first unit, then of the next.
+        For a panel. Its rows run through the periods of the first unit, then of the next. In a
+        dynamic one the first period is the start, whose outcomes are standard normal.
     **options
         Other keywords of the class.
 
@@ -102,7 +103,7 @@ class Process:
         effects = np.zeros((1, 1))
         if fitted:
             estimates = record_of(source)[0].centred.params
-            effects = problem.estimated_effects(estimates)
+            effects = problem.estimated_effects(estimates, with_random=False)
             if params is None or isinstance(params, Mapping):
                 params = dict(zip(source.param_names, estimates, strict=True)) | dict(params or {})
         return cls(model, admissible_vector(problem.lik, params), effects, errors)
@@ -126,7 +127,8 @@ class Process:
         params = self.params
         lik = problem.lik
         space = problem.space
-        size = len(problem.sample.y)
+        sample = problem.sample
+        size = len(sample.y)
         law = lik.distribution(params)
         if self.errors is None:
             innovations = law.rvs(size, rng)
@@ -140,10 +142,20 @@ class Process:
             if draws.shape != (size,) or not np.isfinite(draws).all():
                 raise ValueError(f"errors must give {size} finite values.")
             innovations = law.loc + law.scale * draws
-        innovations = innovations / problem.sample.root_weights
-        trend = problem.grid(problem.sample.x @ params[lik.at.beta]) + self.effects
-        disturbances = space.error.inverse(params[lik.at.error]) @ problem.grid(innovations)
-        return problem.rows(space.lag.inverse(params[lik.at.lag]) @ (trend + disturbances))
+        innovations = problem.grid(innovations / sample.root_weights)
+        if innovations.size > size:  # the cells that have no row
+            is_absent = problem.grid(np.ones(size)) == 0
+            innovations[is_absent] = law.rvs(innovations.size - size, rng)
+        trend = problem.grid(sample.x @ params[lik.at.beta]) + self.effects
+        if sample.effects.is_random:
+            draws = np.sqrt(params[lik.at.entity]) * rng.standard_normal(sample.effects.units)
+            random = draws[sample.as_dummies().unit[problem.cell_order]].reshape(trend.shape)
+            (innovations if sample.effects.spills_over else trend)[:] += random
+        shocks = trend + space.error.inverse(params[lik.at.error]) @ innovations
+        inverse = space.lag.inverse(params[lik.at.lag])
+        if problem.time_lags is None:
+            return problem.rows(inverse @ shocks)[sample.has_outcome]
+        return problem.rows(problem.time_lags.path(inverse, params[lik.at.time], shocks))
 
 
 def _with_frame(frame: pd.DataFrame | None, model: SpatialModel, *rest: Any) -> Process:
@@ -156,7 +168,8 @@ def simulate(source: Any, params: Any = None, *, errors: Any = None, rng: Seed =
     Parameters
     ----------
     source : model or SpatialResults
-        A panel result keeps its estimated effects; a panel model has none.
+        A result keeps its estimated fixed effects, and a model has none. Random effects are drawn
+        afresh, from the normal. A dynamic panel starts from its first period's outcomes.
     params : dict or array_like, optional
         The true values. For a result, its estimates, of which a dict replaces some.
     errors : frozen scipy.stats distribution or callable, optional
@@ -168,7 +181,7 @@ def simulate(source: Any, params: Any = None, *, errors: Any = None, rng: Seed =
     Returns
     -------
     Series or ndarray
-        ``model.clone(y)`` is the model for it.
+        ``model.clone(y)`` is the model for it. Rows that were unobserved stay so, and are left out.
 
     Examples
     --------
@@ -179,5 +192,5 @@ def simulate(source: Any, params: Any = None, *, errors: Any = None, rng: Seed =
     True
     """
     process = Process.of(source, params, errors)
-    sample = process.problem.sample
+    sample = process.problem.sample.observed
     return sample.label_rows(process.draw(np.random.default_rng(rng)), sample.y_name)

@@ -86,7 +86,7 @@ def study(
     outcomes = replicate(task, reps, rng, n_jobs, "Simulation", progress)
     truth = pd.Series(process.params, process.model.param_names)
     if errors is not None:  # the draws need not have the model's own scale or shape
-        truth = truth.iloc[: process.problem.lik.at.error.stop]
+        truth = truth.iloc[: process.problem.lik.at.structural.stop]
     return Study(outcomes, truth, alpha, list(estimators or ()), list(tests or ()))
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._messages import Note, listing
+from .._messages import GAP_CHOICES, Note, listing
 from .._typing import Array
 from ..exceptions import AlignmentError, AlignmentWarning
 from ._ids import locate, match_ids, plain
@@ -269,7 +269,7 @@ class _Matcher:
 
     def _remedy_for_ids(self, count: int, only_data: int, only_w: int) -> str:
         if not only_data:
-            return "Add rows for those units, or pass missing='drop' to cut W to the data."
+            return f"Add rows for those units, or say what they are. {GAP_CHOICES}"
         if not only_w and not self._is_numbered:
             return "Leave out the rows of those units, or rebuild W with them."
         steps = []

@@ -20,11 +20,11 @@ from ...base._model import (
 from ...distributions import Distribution
 from ...effects._slopes import Slope, Slopes
 from ...exceptions import UnsupportedError
-from ...group_effects import from_saved_name, saved_name
 from ...sample._formula import Formula
 from ...sample._sample import Omissions, Sample
 from ...sample._variances import VarianceWeights
 from ._distribution import distribution_state, read_distribution
+from ._effects import effects_state, read_dynamics, read_effects
 from ._fields import Fields, require
 from ._notes import notes_state, read_notes
 from ._values import State
@@ -99,7 +99,7 @@ def _sample_state(sample: Sample) -> State:
         "period": sample.period,
         "unit_ids": sample.unit_ids,
         "period_ids": sample.period_ids,
-        "effects": saved_name(sample.effects),
+        **effects_state(sample),
         "key_names": sample.key_names,
         "w": sample.w,
         "m": sample.m,
@@ -113,7 +113,7 @@ def _sample_state(sample: Sample) -> State:
 
 
 def _read_sample(data: Fields) -> Sample:
-    y = data.finite_array("y", None)
+    y = data.array("y", None)
     names = data.texts("names")
     index = data.get("index", pd.Index | None)
     require(index is None or len(index) == len(y), "index")
@@ -123,11 +123,9 @@ def _read_sample(data: Fields) -> Sample:
     unit = data.position_array("unit", len(y), len(unit_ids))
     period = data.position_array("period", len(y), len(period_ids))
     cells = unit.astype(np.int64) * len(period_ids) + period
-    is_grid = len(unit_ids) * len(period_ids) == len(y) == len(np.unique(cells))
-    require(is_grid, "the units and periods")
-    effects = from_saved_name(data.get("effects", str | None), len(unit_ids), len(period_ids))
+    effects = read_effects(data, (len(unit_ids), len(period_ids)), cells, y)
 
-    w = _read_weights(data, "w", len(unit_ids))
+    w = _read_weights(data, "w", effects.shape[0])
     lagged = data.positions("lagged", len(names) - len(data.items("lagged", int)))
     require(w or not lagged, "lagged")
     unit_key, period_key = data.items("key_names", object, 2)
@@ -146,7 +144,7 @@ def _read_sample(data: Fields) -> Sample:
         effects=effects,
         key_names=(unit_key, period_key),
         w=w,
-        m=_read_weights(data, "m", len(unit_ids)),
+        m=_read_weights(data, "m", effects.shape[0]),
         normalize=data.get("normalize", str | None),
         formula=_read_formula(data.part("formula"), len(y)) if data.has("formula") else None,
         facts=data.pairs("facts"),
@@ -156,6 +154,7 @@ def _read_sample(data: Fields) -> Sample:
             shortened=data.part("omissions").texts("shortened"),
             relative=data.part("omissions").texts("relative"),
         ),
+        dynamics=read_dynamics(data, effects),
     )
 
 
@@ -192,6 +191,6 @@ def _read_slopes(state: Fields, sample: Sample) -> Slopes:
     for row in state.parts("rows"):
         columns = row.position_array("columns", None, sample.own_columns)
         values = row.array("values", None, len(columns))
-        require(len(values) in (1, len(sample.unit_ids)), "values")
+        require(len(values) in (1, sample.effects.shape[0]), "values")
         rows.append(Slope(name=row.text("name"), columns=columns, values=values))
     return Slopes(rows=rows, notes=list(state.texts("notes")))

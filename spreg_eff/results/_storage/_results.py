@@ -59,10 +59,10 @@ def read_results(state: Fields, model: BaseModel) -> ResultsParts:
     counts = _read_counts(state.part("outline"))
     require(list(counts.names) == names, "the parameters' names")
     if model.endog is not None:
-        sample = contents_of(model).problem.sample
-        require(counts.nobs == len(sample.y), "nobs")
-        require(counts.effective_nobs == sample.effects.size, "effective_nobs")
-        require(counts.terms == sample.terms, "terms")
+        problem = contents_of(model).problem
+        require(counts.nobs == len(model.endog), "nobs")
+        require(counts.effective_nobs == problem.lik.size, "effective_nobs")
+        require(counts.terms == problem.sample.terms, "terms")
     estimate = _read_estimate(state, len(names), counts.nobs)
     return ResultsParts(
         estimate=estimate,

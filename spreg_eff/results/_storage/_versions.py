@@ -34,7 +34,15 @@ def _from_version_1(state: State) -> State:
     return state
 
 
-UPGRADES: dict[int, Callable[[State], State]] = {1: _from_version_1}
+def _from_version_2(state: State) -> State:
+    """Version 3 adds gaps, absorbed effects and the start of a dynamic panel."""
+    if (data := state["model"]["data"]) is not None:
+        data["dummies"] = None
+        data["dynamics"] = None
+    return state
+
+
+UPGRADES: dict[int, Callable[[State], State]] = {1: _from_version_1, 2: _from_version_2}
 """For each older version, the function that gives the state of the one after it."""
 
 

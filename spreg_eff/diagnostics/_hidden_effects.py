@@ -1,0 +1,78 @@
+"""Regressors that stand for what an option does without bias: many dummies, and a lag of y."""
+
+import numpy as np
+
+from .._messages import listing
+from .._typing import Array
+from ..estimators._estimate import Estimate
+from ..likelihood._core import Likelihood
+from ..linalg._probes import probes
+from ..linalg._small import whitener
+from ..sample._sample import Sample
+
+_FEWEST_DUMMIES = 4
+_HARMFUL = 0.5
+"""A bias of half a standard error takes a 95% interval's coverage down to 92%."""
+_BIASED = ("ml", "adjusted", "onestep", "adaptive", "rank", "gmm")
+
+
+def dummy_notes(sample: Sample, lik: Likelihood, estimate: Estimate) -> list[str]:
+    """Fitting dummies Z gives each score the mean -tr(Z' D Z), for orthonormal columns."""
+    at = lik.at
+    errors = np.sqrt(np.diagonal(estimate.covariance)[at.spatial])
+    if estimate.method not in _BIASED or not errors.any():
+        return []
+    own = sample.x[:, : sample.own_columns]
+    dummies = np.flatnonzero(_are_dummies(own))
+    if len(dummies) < _FEWEST_DUMMIES:
+        return []
+    forms = lik.score_forms(estimate.params)
+    columns = np.stack([forms[j].linear for j in dummies if forms[j].linear is not None], axis=-1)  # type: ignore[misc]
+    flat = columns.reshape(-1, len(dummies))
+    root = whitener(flat.T @ flat)
+    if root.shape[1] > 32:  # random combinations give the trace to a few percent
+        signs = probes(root.shape[1], 0)
+        root = root @ signs / np.sqrt(signs.shape[1])
+    span = columns @ root
+    means = np.zeros(lik.count)
+    for j in range(at.beta.stop, len(forms)):
+        means[j] = -np.vdot(span, forms[j].quadratic_gradient(span)) / 2
+    bias = (estimate.covariance @ means)[at.spatial]
+    sizes = np.abs(bias) / np.where(errors > 0, errors, np.inf)
+    if sizes.max() < _HARMFUL:
+        return []
+    worst = sizes.argmax()
+    terms = listing(dict.fromkeys(sample.terms[j] for j in dummies), 3)
+    periods = ", or for periods use effects='time' or 'twoway'" * (len(sample.period_ids) > 1)
+    return [
+        f"The {len(dummies):,} dummies of {terms} bias {lik.names[at.spatial][worst]} by about "
+        f"{bias[worst]:.2g}, which is {sizes[worst]:.1f} standard errors, or by more. Pass the "
+        f"factor as absorb= instead{periods}: the normal fit() then removes that bias."
+    ]
+
+
+def _are_dummies(x: Array) -> Array:
+    """Columns of zeros and ones, or of the -1 too that sum coding has."""
+    return np.all((x == 0) | (np.abs(x) == 1), axis=0) & (np.ptp(x, axis=0) > 0)
+
+
+def time_lag_notes(sample: Sample) -> list[str]:
+    """Whether a regressor is the outcome of the period before, beside entity effects."""
+    if "entity" not in sample.effects.terms or sample.dynamics is not None:
+        return []
+    before = np.roll(sample.to_panel(sample.y), 1, axis=1)
+    before[:, 0] = np.nan
+    before = before[sample.unit, sample.period]
+    rows = np.flatnonzero(~np.isnan(before))
+    rows = rows[:: max(len(rows) // 200, 1)]
+    if len(rows) < 5 or not np.ptp(before[rows]):
+        return []
+    gaps = np.abs(sample.x[rows] - before[rows, None])
+    found = np.flatnonzero(np.mean(gaps < 1e-4 * np.std(before[rows]), axis=0) > 0.9)
+    if not len(found):
+        return []
+    return [
+        f"{sample.names[found[0]]!r} is the outcome of the period before. Beside entity effects it "
+        "is not exogenous, and with few periods the estimates are badly biased. Leave it out, and "
+        "pass dynamic='time' to PanelSAR or PanelSDM."
+    ]

@@ -1,0 +1,114 @@
+"""Where a model's variables come from, and which of their rows can be used."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+from ..exceptions import DataError
+from ._absorb import absorbed_columns
+from ._design import Design, without_faults
+from ._dynamics import clock
+from ._evaluate import evaluate_formula
+from ._layout import Layout
+from ._rows import check_complete, panel_keys
+from ._variances import rows_with_weights
+
+
+class Source(Protocol):
+    frame: pd.DataFrame
+    """Every row of the data, with any columns that options may name."""
+    labelled: bool
+    """Whether the frame's index is the user's."""
+    rows: Array
+    """Those that `subset` chose."""
+
+    def design(self, rows: Array, missing: str, side: str = "both") -> Design:
+        """Of these rows, less any with gaps. `side` can ask for the 'left' or 'right' alone."""
+
+
+@dataclass(eq=False)
+class FormulaSource:
+    """What `from_formula` hands to the constructor in place of endog."""
+
+    text: str
+    frame: pd.DataFrame
+    rows: Array
+    namespace: Any
+    missing: str
+    labelled: bool = True
+
+    def design(self, rows: Array, missing: str, side: str = "both") -> Design:
+        return evaluate_formula(self.text, self.frame, rows, missing, self.namespace, side)
+
+
+class ArraySource:
+    def __init__(self, whole: Design, index: pd.Index | None) -> None:
+        self._whole = whole
+        self.rows = whole.rows
+        self.labelled = index is not None
+        self.frame = pd.DataFrame(index=pd.RangeIndex(len(whole.y)) if index is None else index)
+
+    def design(self, rows: Array, missing: str, side: str = "both") -> Design:
+        whole = self._whole
+        faults = ~np.isfinite(np.column_stack([whole.y, whole.x]))[rows]
+        faults[:, 0] &= side != "right"
+        faults[:, 1:] &= side != "left"
+        if faults.any():
+            flags = pd.DataFrame(faults, self.frame.index[rows], [whole.y_name, *whole.names])
+            rows = without_faults(rows, flags, missing)
+        if len(rows) == len(whole.rows):
+            return whole
+        return replace(whole, y=whole.y[rows], x=whole.x[rows], rows=rows)
+
+
+def read_design(source: Source, layout: Layout) -> Design:
+    """The outcome and regressors of the rows that the model can use."""
+    missing = layout.missing
+    if layout.dynamic:
+        return _after_first_period(source, layout)
+    rows = _with_options(source, source.rows, layout)
+    if missing != "unobserved":
+        return source.design(rows, missing)
+    # A row whose outcome alone is missing stays, because its regressors reach its neighbours.
+    design = source.design(rows, missing, "right")
+    seen = source.design(design.rows, missing, "left")
+    y = np.full(len(design.rows), np.nan)
+    y[np.isin(design.rows, seen.rows)] = seen.y
+    return replace(design, y=y, y_name=seen.y_name)
+
+
+def _with_options(source: Source, rows: Array, layout: Layout) -> Array:
+    """The rows less those that lack a variance weight or a group, if they may be left out."""
+    frame = source.frame
+    rows = rows_with_weights(layout.var_weights, frame, source.labelled, rows, layout.missing)
+    factors = absorbed_columns(layout.absorb, frame, source.labelled)
+    gaps = {column.name: column[rows].isna() for factor in factors for column in factor.columns}
+    if not np.any(list(gaps.values())):
+        return rows
+    return without_faults(rows, pd.DataFrame(gaps, frame.index[rows]), layout.missing)
+
+
+def _after_first_period(source: Source, layout: Layout) -> Design:
+    """Of the first period only the outcome is used, so its regressors may be missing."""
+    outcomes = source.design(source.rows, layout.missing, "left")
+    times = panel_keys(layout.ids, layout.time, source.frame, source.labelled)[1]
+    check_complete(times, source.frame.index, outcomes.rows)
+    codes, periods = times[outcomes.rows].factorize()
+    if len(periods) < 3:
+        raise DataError(
+            f"A dynamic panel needs at least three periods, and these data have {len(periods)}: "
+            "the first is the starting point, and the entity effects take up another."
+        )
+    is_first = codes == clock(periods.rename(times.name)).argmin()
+    later = _with_options(source, outcomes.rows[~is_first], layout)
+    design = source.design(later, layout.missing, "right")
+    return replace(
+        design,
+        y=outcomes.y[np.isin(outcomes.rows, design.rows)],
+        y_name=outcomes.y_name,
+        initial_rows=outcomes.rows[is_first],
+        initial_y=outcomes.y[is_first],
+    )
