@@ -1,4 +1,4 @@
-"""Bias and coverage with absorbed effects, gaps, dynamics and random effects, and their tests' size.
+"""Bias and coverage with absorbed effects, gaps, dynamics and random effects; the tests' size.
 
 ``python -m tests.benchmarks.panel_coverage [design ...] --reps 1000``. The model is a SAR on a rook
 lattice with lambda = 0.5, a slope of 1 and errors of variance 1, unless the design says otherwise.
