@@ -19,6 +19,8 @@ import spreg_eff as se
 RECORD = Path(__file__).parent / "data" / "released.txt"
 # The class of a summary has no public name, but its methods are public.
 SUMMARY = "summary()"
+# Its recorded lines must hold, but it is no part of the API and so gets no new ones.
+INTERNAL = "spreg_eff.group_effects"
 POSITIONAL = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
 VARIADIC = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
 
@@ -188,7 +190,8 @@ def promises():
     """The lines that describe today's package."""
     modules = [se]
     for module in pkgutil.iter_modules(se.__path__, "spreg_eff."):
-        if "._" not in module.name and hasattr(import_module(module.name), "__all__"):
+        is_internal = "._" in module.name or module.name == INTERNAL
+        if not is_internal and hasattr(import_module(module.name), "__all__"):
             modules.append(import_module(module.name))
     homes = {}
     for module in modules:

@@ -627,12 +627,12 @@ class SpatialModel(BaseModel):
             ``"nonrobust"`` (the default), ``"HC0"`` to ``"HC3"``, ``"cluster"``, ``"spatial_hac"``
             or ``"driscoll_kraay"``.
         cov_kwds : dict, optional
-            For ``"cluster"``: ``groups`` (one column or two; by default a panel's entities) and
-            ``use_correction`` (true by default). For ``"spatial_hac"``: ``coords`` (columns or
-            geometries), either ``bandwidth`` (in km for longitude and latitude) or ``k``,
-            ``kernel`` (``"triangular"``, ``"quartic"`` or ``"parzen"``), and ``lonlat`` as in
-            :func:`~spreg_eff.weights.knn`. For ``"driscoll_kraay"``: ``maxlags``. Columns are
-            names, values for the rows or, in a panel, values indexed by entity.
+            For ``"cluster"``: ``groups`` (one column or two; by default a panel's entities, or the
+            absorbed factor) and ``use_correction`` (true by default). For ``"spatial_hac"``:
+            ``coords`` (columns or geometries), either ``bandwidth`` (in km for longitude and
+            latitude) or ``k``, ``kernel`` (``"triangular"``, ``"quartic"`` or ``"parzen"``), and
+            ``lonlat`` as in :func:`~spreg_eff.weights.knn`. For ``"driscoll_kraay"``: ``maxlags``.
+            Columns are names, values for the rows or, in a panel, values indexed by entity.
         use_t : bool
             False refers to the normal, as statsmodels does by default under a robust covariance.
         allow_inconsistent : bool
