@@ -200,7 +200,7 @@ def test_refusals():
         absorbing(frame=FRAME.assign(group=FRAME["group"].drop("u03")))
     with pytest.raises(IdentificationError, match="'year' are absorbed"):
         absorbing(formula="y ~ x + year")
-    with pytest.raises(IdentificationError, match="only 0 observations"):
+    with pytest.raises(IdentificationError, match="another value in every row"):
         absorbing(absorb="x")
     with pytest.raises(UnsupportedError, match="does not go with absorb="):
         absorbing(dist="t")
@@ -352,3 +352,22 @@ def test_sparse_least_squares_against_dense_algebra(seed):
     assert_allclose(projection.trace(change), np.trace(inverse @ (k.T @ change)))
     assert_allclose(projection.gram.log_det, -np.linalg.slogdet(inverse)[1])
     assert_allclose(projection.gram.quadratic_forms(k), np.sum(k @ inverse * k.toarray(), axis=1))
+
+
+def test_an_absorbed_dummy_does_not_take_its_lag_with_it():
+    frame, w = cross_section()
+    frame["treated"] = frame["group"] % 2 == 1
+    with pytest.raises(IdentificationError, match="but not the spatial lag"):
+        se.SDM.from_formula("y ~ x + treated", frame, w=labelled(w), absorb="group")
+
+
+def test_criteria_count_the_effects_that_are_parameters():
+    frame, w = cross_section()
+    frame["other"] = np.arange(100) % 25
+    options = {"data": frame, "w": labelled(w)}
+    models = [se.SEM.from_formula("y ~ x", absorb=name, **options) for name in ("group", "other")]
+    plain = models[0].fit(adjust=False)
+    expected = se.SEM.from_formula("y ~ x + C(group)", **options).fit()
+    assert_allclose([plain.aic, plain.bic], [expected.aic, expected.bic])
+    assert "samples differ" in str(se.compare([model.fit() for model in models]))
+    assert "samples differ" not in str(se.compare([models[0].fit()] * 2))

@@ -308,3 +308,28 @@ def test_the_rule_for_large_weights_gives_the_traces(is_symmetric):
     assert_allclose(
         rule.trace(function(rule.nodes)), function(np.linalg.eigvals(w.toarray())).sum().real, 1e-3
     )
+
+
+def test_nothing_about_the_first_period_is_ignored():
+    options = {"w": labelled(W), "dynamic": True} | PANEL
+    model = se.PanelSAR.from_formula("y ~ x", LONG, **options)
+    with pytest.raises(UnsupportedError, match="keeps its first period"):
+        model.clone(LONG["y"] + 100)
+    given = {year: labelled(LINKS if year == 2000 else W) for year in range(2000, 2007)}
+    with pytest.raises(UnsupportedError, match="one W"):
+        se.PanelSAR.from_formula("y ~ x", LONG, **options | {"w": given})
+    with pytest.raises(DataError, match="first period only"):
+        se.PanelSAR.from_formula("y ~ x", LONG.query("unit != 'u07' or year == 2000"), **options)
+    late = LONG.assign(x=LONG["x"].where(LONG["year"] > 2001))
+    with pytest.raises(DataError, match="missing throughout 2001"):
+        se.PanelSAR.from_formula("y ~ x", late, missing="drop", **options)
+
+
+def test_ordered_labels_forecast_like_years():
+    waves = [f"wave {k}" for k in range(7, 14)]
+    named = LONG.assign(year=pd.Categorical.from_codes(LONG["year"] - 2000, waves, ordered=True))
+    found = []
+    for frame in (LONG, named):
+        model = se.PanelSAR.from_formula("y ~ x", frame[:100], w=labelled(W), dynamic=True, **PANEL)
+        found.append(model.fit_bias_corrected().predict(frame[100:]))
+    assert_allclose(*found)

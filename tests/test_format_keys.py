@@ -37,7 +37,7 @@ KEYS = {
     "results": "estimate details notes restriction outline digest distribution impacts",
     "results.estimate": "method title params covariance cov_type llf converged no_se df",
     "results.details": "basis centre coefficients information base observed reps seed moments "
-    "clusters centred_params centred_covariance",
+    "clusters centred_params centred_covariance fitted_effects",
     "results.notes": "text warning",
     "results.restriction": "matrix values",
     "results.outline": "model y_name names terms labelled tested nobs effective_nobs structural "

@@ -389,3 +389,43 @@ def test_entities_without_neighbours_to_ask_predict_other_periods():
     assert_allclose(found.predict(LONG.assign(year=LONG["year"] + 3)), expected)
     with pytest.raises(DataError, match="own rows only"):
         build("PanelSAR", LONG[~IS_LOST], "drop").fit().predict(LONG)
+
+
+@pytest.mark.parametrize("kind", ["reduced", "blup"])
+def test_a_row_without_regressors_passes_its_durbin_term_on_once(kind):
+    frame, w = cross_section()
+    noise = 0.01 * np.random.default_rng(0).standard_normal(100)
+    frame["x"] += 10
+    frame["y"] = np.linalg.solve(np.eye(100) - 0.5 * w, frame["x"] + 2 * w @ frame["x"] + noise)
+    seen = frame.assign(y=frame["y"].mask(frame.index == "u04")).drop(["u03", "u27", "u44"])
+    res = se.SDM.from_formula("y ~ x", seen, w=labelled(w), missing="unobserved").fit()
+    assert_allclose(res.predict(kind=kind), frame.loc[seen.index, "y"], atol=0.1)
+    moved = seen.assign(x=seen["x"] + (seen.index == "u02"))
+    lam, slope, lagged = res.params[["lambda", "x", "W_x"]]
+    effect = np.linalg.solve(np.eye(100) - lam * w, slope * np.eye(100)[2] + lagged * w[:, 2])
+    assert_allclose(res.predict(moved) - res.predict(), np.delete(effect, [3, 27, 44]), atol=1e-7)
+
+
+@pytest.mark.parametrize("model", [se.PanelSLX, se.PanelSDEM])
+def test_stranded_rows_leave_a_durbin_slope_free_of_the_origin(model):
+    frame = panel()
+    frame = frame[~(frame["unit"].isin(["u03", "u09"]) & (frame["year"] == 2001))]
+    slopes = []
+    for shift in (0, 100):
+        with pytest.warns(se.exceptions.SpatialWarning):
+            built = model.from_formula(
+                "y ~ x + z",
+                frame.assign(x=frame["x"] + shift),
+                w=labelled(W),
+                missing="drop",
+                **PANEL,
+            )
+        slopes.append(built.fit().params["W_x"])
+    assert_allclose(*slopes, rtol=1e-5)
+
+
+def test_periods_matched_by_position_must_keep_one_order():
+    given = {2000 + t: W ** (1 + t / 4) for t in range(5)}
+    frame = panel().iloc[np.r_[:20, 99:19:-1]]
+    with pytest.raises(AlignmentError, match="another order"):
+        se.PanelSAR.from_formula("y ~ x", frame, w=given, align="position", **PANEL)

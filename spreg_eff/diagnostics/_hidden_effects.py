@@ -43,11 +43,15 @@ def dummy_notes(sample: Sample, lik: Likelihood, estimate: Estimate) -> list[str
         return []
     worst = sizes.argmax()
     terms = listing(dict.fromkeys(sample.terms[j] for j in dummies), 3)
-    periods = ", or for periods use effects='time' or 'twoway'" * (len(sample.period_ids) > 1)
+    remedy = "Pass the factor as absorb= instead"
+    if sample.dynamics is not None:
+        remedy = "For periods use effects='twoway' instead"
+    elif len(sample.period_ids) > 1 and not sample.effects.is_random:
+        remedy += ", or for periods use effects='time' or 'twoway'"
     return [
         f"The {len(dummies):,} dummies of {terms} bias {lik.names[at.spatial][worst]} by about "
-        f"{bias[worst]:.2g}, which is {sizes[worst]:.1f} standard errors, or by more. Pass the "
-        f"factor as absorb= instead{periods}: the normal fit() then removes that bias."
+        f"{bias[worst]:.2g}, which is {sizes[worst]:.1f} standard errors, or by more. "
+        f"{remedy}: the normal fit() then removes that bias."
     ]
 
 

@@ -108,8 +108,8 @@ class AfterPeriods(_OverTime):
         super().__init__(problem, lag, slopes)
         self.periods = periods
         self.description = (
-            f"These are the impacts of a lasting change, {periods} periods after the one in which "
-            "it came. by_period() has those on the way."
+            f"These are the impacts of a lasting change, in period {periods} after the one in "
+            "which it came. by_period() has those on the way."
         )
 
     def after(self, periods: int) -> "AfterPeriods":

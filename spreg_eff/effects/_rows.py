@@ -169,6 +169,7 @@ class RequestedRows:
         unit = self.among_fitted(sample)
         if np.any(unit < 0):
             lacking = "fixed effect" if sample.effects.is_estimated else "place in W"
+            lacking = "predicted effect" if sample.effects.is_random else lacking
             raise DataError(
                 f"The units {listing(self.keys[unit < 0].unique())} were not in the fit, so they "
                 f"have no {lacking}."
@@ -234,9 +235,13 @@ def _steps_ahead(sample: Sample, labels: pd.Index, fitted_periods: Array) -> Arr
     steps = np.where(locate(labels, sample.dynamics.first_period) < 0, 0, -1)
     new = np.flatnonzero((fitted_periods < 0) & (steps == 0))
     if len(new):
-        new = new[np.argsort(clock(plain(labels)[new]))]
+        labels = labels.rename(sample.period_ids.name)
+        new = new[np.argsort(clock(labels[new]))]
+        periods = sample.period_ids.append(plain(labels)[new])
+        if isinstance(labels, pd.CategoricalIndex) and periods.isin(labels.categories).all():
+            periods = pd.CategoricalIndex(periods, dtype=labels.dtype)
         try:
-            check_even(sample.period_ids.append(plain(labels)[new]))
+            check_even(periods)
         except DataError:
             raise DataError(
                 f"A forecast runs on from {listing(sample.period_ids[-1:])} period by period, and "

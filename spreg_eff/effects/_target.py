@@ -99,11 +99,19 @@ def _with_groups(
         was_known = sample.to_grid(np.ones(len(sample.y)))[:, cells.fitted_periods] > 0
         needs_stand_ins = request.kind != "trend" or bool(sample.lagged) or was_known.all()
         if needs_stand_ins and was_known[cells.unit, cells.period].all():
-            return target
+            return replace(target, x=target.x - _in_stand_ins(sample)[:, cells.fitted_periods])
     elif len(sample.y) < np.prod(sample.effects.shape) and _needs_neighbours(problem, request.kind):
         _check_complete(request, rows, target)
     unchanged = target.keeps_fitted_regressors and are_fitted
     return replace(target, dummies=dummies, keeps_fitted_regressors=unchanged)
+
+
+def _in_stand_ins(sample: Sample) -> Array:
+    """The Durbin terms of the cells without a row, which the fit left to those cells' effects."""
+    own = sample.to_grid(sample.x[:, : sample.own_columns])
+    grid = with_lags(own, sample.lagged, sample.w[0] if sample.w else None)
+    grid[sample.places] = 0
+    return grid
 
 
 def _check_complete(request: Request, rows: RequestedRows, target: PredictionTarget) -> None:

@@ -42,6 +42,11 @@ class Estimate:
         return self.method == "adjusted" or (self.llf is not None and self.method != "ols")
 
     @property
+    def fitted_effects(self) -> int:
+        """How many effects are parameters of the likelihood, and not removed from it."""
+        return self.details.get("fitted_effects", 0)
+
+    @property
     def centred(self) -> "Estimate":
         """The same, but where the intercept is a median, with the one that is a mean."""
         if "centred_params" not in self.details:
@@ -74,8 +79,8 @@ def require_contrasts(lik: Likelihood, what: str, remedy: str) -> None:
     if lik.effects.needs_projection:
         raise UnsupportedError(
             f"{what} does not go with absorb=, unobserved rows, random effects or dynamic=, nor "
-            "with fixed effects in a panel with gaps, changing weights or unequal row sums. "
-            + remedy
+            "with fixed effects in a panel with gaps, changing weights or unequal row sums, nor "
+            "with rows that dropping others left without neighbours. " + remedy
         )
 
 

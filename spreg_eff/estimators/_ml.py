@@ -115,7 +115,11 @@ def fit_ml(
     if not isinstance(estimate.lik, ProjectedLikelihood):
         return estimate
     llf = estimate.llf if lik.has_likelihood else None
-    return replace(estimate, llf=llf, notes=projection_notes(estimate, estimate.lik))
+    details = {}
+    if method == "unadjusted":
+        details["fitted_effects"] = estimate.lik.counted.size - lik.size
+    notes = projection_notes(estimate, estimate.lik)
+    return replace(estimate, llf=llf, notes=notes, details=details)
 
 
 def _name(lik: Likelihood) -> tuple[str, str]:

@@ -8,9 +8,9 @@ from ._estimate import Estimate
 
 _NO_ROOT = (
     "The adjusted equations have no root here, as happens with few periods, weak regressors or a "
-    "tau near one. These values come closest to one. The equations are flat there, so the standard "
-    "errors are vast: the data say little more than that the dependence over time is strong. "
-    "Compare fit_bias_corrected(), or use more periods."
+    "tau near one. These values come closest to solving them. The equations are flat there, so the "
+    "standard errors are vast: the data say little more than that the dependence over time is "
+    "strong. Compare fit_bias_corrected(), or use more periods."
 )
 
 

@@ -45,9 +45,10 @@ def check_problem(problem: Problem) -> None:
             "Rename that column."
         )
     if lik.size <= lik.count:
-        raise IdentificationError(
-            f"The model has {lik.count} parameters for {lik.size} observations. Simplify it."
-        )
+        text = f"The model has {lik.count} parameters for {lik.size} observations. Simplify it."
+        if len(problem.sample.y) < np.prod(problem.sample.effects.shape):
+            text += " Each row without regressors costs two observations: try missing='drop'."
+        raise IdentificationError(text)
     if isinstance(lik, ProjectedLikelihood):
         _check_projected_lags(lik)
     else:
@@ -61,8 +62,9 @@ def _check_projectable(problem: Problem) -> None:
     if not isinstance(problem.dist, Normal):
         raise UnsupportedError(
             f"dist={problem.dist.name!r} needs a cross-section, a pooled panel or a balanced one "
-            "with entity effects, and does not go with absorb=, unobserved rows, random effects or "
-            "dynamic=. Leave it out: the normal fit stays consistent under any i.i.d. errors."
+            "with entity effects, and does not go with absorb=, unobserved rows, random effects, "
+            "dynamic=, or rows that dropping others left without neighbours. Leave it out: the "
+            "normal fit stays consistent under any i.i.d. errors."
         )
     check_choice("location", problem.location, ("auto", False))
     has_one_lag = problem.lag_filter is Autoregressive and len(sample.w) == 1
@@ -131,10 +133,15 @@ def _check_projected_lags(lik: ProjectedLikelihood) -> None:
     x = x * (np.linalg.norm(x, axis=0) > 1e-11 * whole)
     if found := first_dependence(x, 1e-7):
         names = [lik.names[j] for j in lik.linear[[*found[1], found[0]]]]
+        remedy = (
+            "Remove a regressor, such as a lag of the outcome beside dynamic=; or if many rows are "
+            "unobserved, use missing='drop'."
+        )
+        if any(name.startswith("W_") for name in names):
+            remedy = "List the terms to lag in durbin=, without period dummies and trends."
         raise IdentificationError(
             f"Once the effects and unobserved rows are allowed for, nothing tells {listing(names)} "
-            "from them or from each other. Remove a regressor, such as a lag of the outcome beside "
-            "dynamic=; or if many rows are unobserved, use missing='drop'."
+            f"from them or from each other. {remedy}"
         )
     filled = lik.y.ravel() - filtered.outcome @ lik.coefficients(zero)[filtered.of_outcome]
     for item in [lik.lag] * (lik.lag.count > 0) + [lik.error] * (lik.error.count > 1):

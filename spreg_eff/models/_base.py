@@ -247,7 +247,8 @@ class SpatialModel(BaseModel):
         Parameters
         ----------
         endog : array_like, optional
-            One value for each row in use, on the scale of the formula's left side.
+            One value for each row in use, on the scale of the formula's left side. A dynamic panel
+            keeps the outcomes of its first period.
         dist : str or distribution, optional
 
         Examples
@@ -260,6 +261,11 @@ class SpatialModel(BaseModel):
         contents = contents_of(self)
         sample = contents.problem.sample
         if endog is not None:
+            if sample.dynamics and (isinstance(endog, str) or len(endog) != len(sample.y)):
+                raise UnsupportedError(
+                    f"A dynamic model keeps its first period, so endog must hold the "
+                    f"{len(sample.y)} later rows only. For a new first period, build it again."
+                )
             values = contents.columns(endog, "endog", caller_namespace(1))
             if values.shape[1] != 1 or np.ptp(values) == 0:
                 raise DataError("endog must be one column that varies.")

@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._labels import nested_index
 from .._report import Report, ShowsSummary, Table, number
+from ..base._model import contents_of
 from ..effects._impacts import KINDS
 from ..exceptions import UnsupportedError
 from ._estimates import record_of
@@ -219,4 +220,13 @@ def _same_sample(fits: Sequence[SpatialResults]) -> bool:
         for estimate, item in map(record_of, fits)
     }
     outcomes = [np.sort(fit.model.endog) for fit in fits if fit.model.endog is not None]
-    return len(samples) == 1 and all(np.array_equal(y, outcomes[0]) for y in outcomes)
+    if len(samples) > 1 or not all(np.array_equal(y, outcomes[0]) for y in outcomes):
+        return False
+    # As many effects can still be other effects, and leave other contrasts of the outcome.
+    held = [
+        contents_of(fit.model).problem.sample.observed
+        for fit in fits
+        if fit.model.endog is not None
+    ]
+    squares = [np.sum(sample.without_effects(sample.y[:, None]) ** 2) for sample in held]
+    return np.allclose(squares, squares[:1], rtol=1e-7, atol=0)

@@ -185,15 +185,17 @@ class Estimates(LikelihoodModelResults):
     @property
     def aic(self) -> float:
         """Akaike's criterion, counting every free parameter."""
-        return -2 * self.llf + 2 * self._free_below(len(self._counts.names))
+        return -2 * self.llf + 2 * self._fitted_count
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion, counting the observations left by any fixed effects."""
-        return float(
-            -2 * self.llf
-            + np.log(self._counts.effective_nobs) * self._free_below(len(self._counts.names))
-        )
+        observations = self._counts.effective_nobs + self._estimate.fitted_effects
+        return float(-2 * self.llf + np.log(observations) * self._fitted_count)
+
+    @property
+    def _fitted_count(self) -> int:
+        return self._free_below(len(self._counts.names)) + self._estimate.fitted_effects
 
     @property
     def _plain(self) -> LikelihoodModelResults:

@@ -52,6 +52,11 @@ class Fitted(Estimates):
                 f"{what} needs a likelihood, and the adjusted score has none. Use wald_test and "
                 "conf_int."
             )
+        if estimate.method == "unadjusted":
+            raise UnsupportedError(
+                f"{what} would share the bias of plain maximum likelihood. Use fit(), whose "
+                "wald_test always works."
+            )
         if estimate.method not in ("ml", "adjusted"):
             raise UnsupportedError(
                 f"{what} needs the maximum likelihood fit, not '{estimate.title}'. "

@@ -168,7 +168,7 @@ class ModelTests(Fitted):
         """Baltagi, Song and Koh's five tests for entity effects and spatially correlated errors.
 
         They start from the pooled model with these regressors, any spatial lag, and any effects but
-        the entities'. So every fit of one formula gives the same table.
+        the entities'. So every fit with those regressors gives the same table.
 
         Returns
         -------

@@ -35,9 +35,10 @@ class ParameterTests(Fitted):
     def _robust_fit(self, what: str) -> _score.RobustFit:
         estimate = self._estimate
         if estimate.method != "robust":
+            is_dynamic = self.model.endog is not None and self._problem.sample.dynamics
+            remedy = "Use wald_test." if is_dynamic else "Call it on the result of fit_robust()."
             raise UnsupportedError(
-                f"{what} belongs to the robust fit, not to '{estimate.title}'. Call it on the "
-                "result of fit_robust()."
+                f"{what} belongs to the robust fit, not to '{estimate.title}'. {remedy}"
             )
         problem = among_clusters(self._problem, estimate.details["clusters"])
         clusters = Clusters(problem.by_likelihood_unit(estimate.details["clusters"]))
@@ -45,7 +46,8 @@ class ParameterTests(Fitted):
 
     def _regular_peak(self, what: str) -> Peak:
         """As `_peak`, for methods that expand or redraw a likelihood of independent errors."""
-        remedy = "Use wald_test or lr_test, and se.simulation.study to check their size."
+        tests = "wald_test or lr_test" if self._estimate.method == "ml" else "wald_test"
+        remedy = f"Use {tests}, and se.simulation.study to check their size."
         if self._estimate.method != "robust":
             require_contrasts(self._problem.lik, what, remedy)
         return self._peak(what)

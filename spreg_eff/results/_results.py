@@ -269,7 +269,7 @@ class SpatialResults(ShowsSummary, ParameterTests, ModelTests):
             ``"reduced"`` is E[y given X], in which a change spills over. ``"trend"`` is X beta
             alone. ``"blup"`` also uses the observed outcomes: of the fitted units for new ones,
             and of all other units within the sample. Beside new or unobserved units, the others
-            get their observed outcomes.
+            get their observed outcomes. Estimated effects rest on a row's own outcome too.
         var_weights : str or array_like, optional
             After a fit with `var_weights`: those of the rows of `exog`, which ``"blup"`` and
             intervals for the outcome need. By default the fit's column if `exog` has it, and else

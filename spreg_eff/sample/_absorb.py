@@ -71,4 +71,11 @@ def _factor(item: Any, frame: pd.DataFrame, labelled: bool) -> Factor:
     is_name = isinstance(item, str)
     is_interaction = is_name and item not in frame.columns and item not in frame.index.names
     parts = [part.strip() for part in item.split(":")] if is_interaction else [item]
+    if is_interaction and any(
+        "+" in part or part.startswith("C(") for part in parts if part not in frame
+    ):
+        raise DataError(
+            f"absorb={item!r} is not a column of the data. It takes names and no formula: a list "
+            "such as ['a', 'b'], with 'a:b' for an interaction."
+        )
     return Factor([key_column(part, frame, "absorb", labelled) for part in parts], is_name)

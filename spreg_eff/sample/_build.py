@@ -21,7 +21,7 @@ from ._design import Design
 from ._dynamics import LAGS, Dynamics, check_even
 from ._layout import Layout
 from ._omission import without_redundant
-from ._placement import Keys, Placement, place
+from ._placement import Keys, Placement, check_first_weights, place
 from ._sample import Sample
 from ._size import check_fit_size
 from ._source import Source
@@ -99,10 +99,17 @@ def _effects(design: Design, source: Source, placement: Placement, layout: Layou
     if is_regular and not factors and named.has_contrasts_under([item.matrix for item in given]):
         return named
     absorbed = tuple(factor.grouping(design.rows, positions, len(numbers)) for factor in factors)
+    for item in absorbed:
+        if len(item.levels) >= len(design.rows):
+            raise IdentificationError(
+                f"{item.label!r} has another value in every row, so absorbing it leaves nothing to "
+                "fit. absorb= is for groups: put a quantity in the formula."
+            )
     effects = DummyEffects(named, coverage, absorbed)
-    if placement.stranded is None or not (layout.has_lag and named.periods > 1):
+    has_lags = layout.has_lag or len(design.to_lag(layout.durbin)) > 0
+    if placement.stranded is None or not (has_lags and named.periods > 1):
         return effects
-    # Their lag is zero and the others' carry the level of y, so lambda would depend on its origin.
+    # Their lags are zero and the others' carry a level, so slopes would depend on its origin.
     flags = placement.stranded if coverage.is_stacked else placement.stranded.repeat(named.periods)
     indicator = Grouping(_STRANDED, flags - 1, pd.Index([True]), is_exhaustive=False)
     wider = DummyEffects(named, coverage, (*absorbed, indicator))
@@ -148,9 +155,15 @@ def _dynamics(design: Design, keys: Keys, placement: Placement, layout: Layout) 
             f"{listing(cells.unit_ids[has_gaps])}. Leave out those units or periods with subset=, "
             "under missing='drop'."
         )
+    if layout.missing == "raise" and len(starters) > len(found):
+        raise DataError(
+            f"The units {listing(starters.delete(found))} are in the first period only. Leave them "
+            "out with missing='drop', which cuts W."
+        )
     if placement.stacked is not None:
         raise UnsupportedError("dynamic= needs one W for all periods. Pass one, such as the first.")
     first = keys.times[design.initial_rows[:1]]
+    check_first_weights(layout, plain(first).append(cells.period_ids[:1]))
     later = keys.times[design.rows[np.unique(cells.period, return_index=True)[1]]]
     check_even(first.append(later))
     return Dynamics(LAGS[layout.dynamic], design.initial_y[found], plain(first))
@@ -180,12 +193,15 @@ def _gap_notes(effects: Effects, lost: int, layout: Layout) -> list[Note]:
         if not effects.coverage.has_outcome.all():
             texts.append(
                 "The unobserved rows stay in the model. That assumes that being missing does not "
-                "depend on the errors. It fails if, say, the low outcomes were withheld."
+                "depend on the errors. It fails if, say, the low outcomes were withheld, or were "
+                "zeros whose logarithm is taken."
             )
         if effects.absorbed and not effects.absorbed[-1].is_exhaustive:
+            count = np.sum(effects.absorbed[-1].codes == 0)
+            rows = f"{count:,} {_STRANDED}" if count > 1 else "row without neighbours"
             texts.append(
-                f"One indicator of the {np.sum(effects.absorbed[-1].codes == 0):,} {_STRANDED} is "
-                "absorbed. Without it lambda would depend on the origin of the outcome."
+                f"One indicator of the {rows} is absorbed. Without it the slope of a spatial lag "
+                "would depend on the origin of what is lagged."
             )
     return [Note(text) for text in texts]
 

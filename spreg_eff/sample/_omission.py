@@ -11,6 +11,7 @@ import numpy as np
 
 from .._messages import Note, listing
 from .._typing import Array
+from ..exceptions import IdentificationError
 from ._coding import numeric_terms, products, quantities
 from ._formula import Formula
 from ._sample import Omissions, Sample
@@ -42,6 +43,12 @@ def without_redundant(sample: Sample) -> Sample:
     choice = _Choice(sample, candidates, order)
     if choice.loses_a_lag:
         choice = _lagged_first(sample, candidates, order)
+    if choice.loses_a_lag:
+        raise IdentificationError(
+            f"The effects absorb {listing(choice.terms_with_lost_lags)}, but not the spatial lag, "
+            "which may matter. Take that term out of the formula. To keep its lag, add that as a "
+            "column."
+        )
     return choice.reduced() if len(choice.omitted) else sample
 
 
@@ -82,7 +89,9 @@ class _Choice:
         kept = span.independent(np.r_[own, lags[has_source]]) if len(lags) else own
         others = np.setdiff1d(np.arange(len(columns)), kept)
         weights, is_whole = span.explain(kept, others)
-        self.loses_a_lag = not is_whole[np.isin(others, lags[~has_source])].all()
+        lost = sources[others[np.isin(others, lags[~has_source]) & ~is_whole]]
+        self.terms_with_lost_lags = list(dict.fromkeys(sample.terms[j] for j in lost))
+        self.loses_a_lag = len(lost) > 0
 
         # Numbers that are collinear with each other stay, and are refused, whatever they multiply.
         is_main = np.isin(columns, [j for j in order if candidates[j].stage == _MAIN_EFFECT])

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._messages import Note, listing
 from .._typing import Array
-from ..exceptions import AlignmentError, WeightsError
+from ..exceptions import AlignmentError, UnsupportedError, WeightsError
 from ..weights._align import Alignment, align_all
 from ..weights._ids import locate, plain
 from ..weights._intake import read_list
@@ -144,6 +144,7 @@ def _by_period(keys: Keys, rows: Array, layout: Layout) -> Placement:
     period_of = period_ids.get_indexer(plain(keys.times))
     given, kept, labels = [], [], []
     notes: list[Note] = []
+    seen = pd.Index([])
     for period, label in enumerate(period_ids):
         here = np.flatnonzero(period_of == period)
         part = Keys(keys.labels[here], keys.labelled, keys.ids[here], keys.times[here])
@@ -151,6 +152,9 @@ def _by_period(keys: Keys, rows: Array, layout: Layout) -> Placement:
             matrices, found = _match(w[period] + m[period], part, used[here], layout)
         except AlignmentError as error:
             raise AlignmentError(f"In the period {listing([label])}: {error}") from None
+        if found.how.startswith("by position"):
+            _check_same_order(seen, part.units, label)
+            seen = plain(part.units)
         everyone = _ids_of_all(matrices, found.units, part.units)
         is_kept = np.isin(np.arange(len(everyone)), found.units[used[here]])
         kept.append(np.flatnonzero(is_kept | (layout.missing == "unobserved")))
@@ -191,6 +195,28 @@ def _by_period(keys: Keys, rows: Array, layout: Layout) -> Placement:
         np.sort(numbers),
         stranded if stranded.any() else None,
     )
+
+
+def _check_same_order(before: pd.Index, units: pd.Index, period: Any) -> None:
+    positions = before.unique().get_indexer(plain(units).unique())
+    if np.any(np.diff(positions[positions >= 0]) < 0):
+        raise AlignmentError(
+            f"The rows are matched to each period's W by position, and in {listing([period])} the "
+            "units come in another order than before. Give the weights ids (labelled DataFrames or "
+            "Graphs), or put every period's rows in the order of its W."
+        )
+
+
+def check_first_weights(layout: Layout, first_two: pd.Index) -> None:
+    """Refuse a W of its own for a dynamic panel's first period, which nothing would use."""
+    if not isinstance(layout.w, Mapping) or len(layout.w) < 2:
+        return
+    try:
+        first, second = _for_each_period(layout.w, "W", first_two)
+    except WeightsError:  # the first period need not have one
+        return
+    if not _are_the_same(first, second):
+        raise UnsupportedError("dynamic= needs one W for all periods. Pass one, such as the last.")
 
 
 def _for_each_period(given: Any, name: str, periods: pd.Index) -> list[list[Weights]]:

@@ -13,7 +13,8 @@ from ..weights._matrix import Weights, canonical
 
 _ASSUMPTION = (
     " This takes what was left out not to exist. If it does, and affects its neighbours, the "
-    "spatial parameters are biased towards zero: missing='unobserved' allows for that."
+    "spatial parameters are biased towards zero: missing='unobserved' allows for that in a "
+    "static model."
 )
 
 

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
+from .._messages import GAP_CHOICES, listing
 from .._typing import Array
 from ..exceptions import DataError
 from ._absorb import absorbed_columns
@@ -15,6 +16,11 @@ from ._evaluate import evaluate_formula
 from ._layout import Layout
 from ._rows import check_complete, panel_keys
 from ._variances import rows_with_weights
+
+_WHOLE_UNITS = (
+    "A dynamic panel must be balanced: leave out whole units, or periods at either end, with "
+    "subset= and missing='drop'."
+)
 
 
 class Source(Protocol):
@@ -68,7 +74,10 @@ def read_design(source: Source, layout: Layout) -> Design:
     """The outcome and regressors of the rows that the model can use."""
     missing = layout.missing
     if layout.dynamic:
-        return _after_first_period(source, layout)
+        try:
+            return _after_first_period(source, layout)
+        except DataError as error:
+            raise DataError(str(error).replace(GAP_CHOICES, _WHOLE_UNITS)) from None
     rows = _with_options(source, source.rows, layout)
     if missing != "unobserved":
         return source.design(rows, missing)
@@ -102,9 +111,17 @@ def _after_first_period(source: Source, layout: Layout) -> Design:
             f"A dynamic panel needs at least three periods, and these data have {len(periods)}: "
             "the first is the starting point, and the entity effects take up another."
         )
-    is_first = codes == clock(periods.rename(times.name)).argmin()
+    ticks = clock(periods.rename(times.name))
+    is_first = codes == ticks.argmin()
     later = _with_options(source, outcomes.rows[~is_first], layout)
     design = source.design(later, layout.missing, "right")
+    is_used = np.bincount(codes[np.isin(outcomes.rows, design.rows)], minlength=len(periods)) > 0
+    is_lost = ~is_used & (ticks > ticks.min()) & (ticks < ticks[is_used].max())
+    if is_lost.any():
+        raise DataError(
+            f"The regressors are missing throughout {listing(periods[is_lost])}, and only the "
+            "first period can do without. Start the sample later, with subset=."
+        )
     return replace(
         design,
         y=outcomes.y[np.isin(outcomes.rows, design.rows)],

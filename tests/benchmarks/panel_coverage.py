@@ -28,6 +28,11 @@ def lattice(height, width):
     return sparse.csr_array(se.weights.lattice(height, width).sparse)
 
 
+@cache
+def labelled_lattice():
+    return pd.DataFrame(lattice(10, 10).toarray(), range(1, 101), range(1, 101))
+
+
 def spread(w, value, shocks):
     return splu(sparse.csc_array(sparse.identity(w.shape[0]) - value * w)).solve(shocks)
 
@@ -87,7 +92,9 @@ def absent(rng, lam=0.5, errors=None, model=se.PanelSAR, effects="entity"):
     for t, rows in enumerate(is_seen.T):
         y[rows, t] = spread(row_standardized(w[rows][:, rows] > 0), lam, y[rows, t])
     columns = ["x", "const"] if effects == "random" else ["x"]
-    return build(model, long(x, y, is_seen), w, columns, missing="drop", effects=effects)
+    frame = long(x, y, is_seen)
+    frame["unit"] += 1  # a unit can be absent throughout, and then only ids tell which
+    return build(model, frame, labelled_lattice(), columns, missing="drop", effects=effects)
 
 
 def unobserved(rng, shape, share, whole_rows, missing="unobserved"):

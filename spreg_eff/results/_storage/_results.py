@@ -96,6 +96,8 @@ def _details_state(method: str, details: dict[str, Any]) -> State:
     """What the estimator's own plot or tests need."""
     if method == "robust":
         return {"clusters": details["clusters"]}
+    if method == "unadjusted":
+        return {"fitted_effects": details["fitted_effects"]}
     if method == "rank":
         return {key: details.get(key) for key in ("centred_params", "centred_covariance")}
     if method == "adaptive":
@@ -117,6 +119,8 @@ def _read_details(method: str, state: Fields, rows: int, count: int) -> dict[str
     if method == "robust":
         has_clusters = state.has("clusters")  # they go when the data are removed
         return {"clusters": state.position_array("clusters", rows, rows) if has_clusters else None}
+    if method == "unadjusted":
+        return {"fitted_effects": state.count("fitted_effects")}
     if method == "rank" and state.has("centred_params"):
         return {
             "centred_params": state.array("centred_params", count),
