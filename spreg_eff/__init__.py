@@ -24,6 +24,7 @@ from . import (
 from ._test_result import TestResult
 from ._version import __version__
 from .models import (
+    CAR,
     MESS,
     SAR,
     SARAR,
@@ -47,6 +48,7 @@ from .models import (
 from .results import Comparison, SpatialResults, compare
 
 __all__ = [
+    "CAR",
     "MESS",
     "SAR",
     "SARAR",

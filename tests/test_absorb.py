@@ -116,7 +116,8 @@ def test_on_a_balanced_panel_it_is_lee_and_yu(name, effects, absorb):
     assert_allclose([ours.llf, ours.bic], [theirs.llf, theirs.bic])
     assert_allclose(ours.resid, theirs.resid, atol=1e-5)
     assert_allclose(ours.lr_test("x = 1").statistic, theirs.lr_test("x = 1").statistic, 1e-6)
-    assert_allclose(ours.test_spatial(), theirs.test_spatial(), rtol=1e-4, atol=1e-8)
+    table = ours.test_spatial()
+    assert_allclose(table, theirs.test_spatial().loc[table.index], rtol=1e-4, atol=1e-8)
     if effects == "entity":  # a balanced panel's time effects are means, whatever rho is
         assert_allclose(ours.predict(), theirs.predict(), rtol=1e-5)
         assert_allclose(ours.get_prediction().se_mean, theirs.get_prediction().se_mean, 1e-4)

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import warnings
 from functools import cache
 from pathlib import Path
 
@@ -51,6 +52,8 @@ ALWAYS = {
     "conf_int": lambda r: r.conf_int().loc["x"],
     "t_test": lambda r: r.t_test(NULL).pvalue,
     "wald_test": lambda r: r.wald_test(NULL).pvalue,
+    "nonlinear_test": lambda r: r.nonlinear_test(lambda p: p["x"] * p["z"] - 1).pvalue,
+    "pseudo_rsquared": lambda r: [r.pseudo_rsquared(), r.pseudo_rsquared("reduced")],
     "impacts": lambda r: r.impacts().to_frame(),
     "predict": lambda r: r.predict(kind="blup"),
     "get_prediction": lambda r: r.get_prediction().summary_frame(),
@@ -86,6 +89,9 @@ METHODS = {
     "test_cross_dependence": lambda r: r.test_cross_dependence().pvalue,
     "test_random_effects": lambda r: r.test_random_effects(),
     "test_hausman": lambda r: r.test_hausman().pvalue,
+    "test_moran": lambda r: r.test_moran().pvalue,
+    "test_overidentification": lambda r: r.test_overidentification().pvalue,
+    "rsquared": lambda r: r.rsquared,
     "entity_effects": lambda r: r.entity_effects,
 }
 
@@ -115,6 +121,7 @@ def gaussian_model(name, years=3, **further):
     if "Panel" in name:
         options |= {"entity": "unit", "time": "year"}
     frame["size"] = rng.uniform(1, 2, 64 * years)
+    frame["side"] = frame["unit"] % 8 < 4
     frame["group"] = np.arange(64 * years) // 5 % 13
     if "missing" in further:
         frame["x" if further.pop("whole_rows", False) else "y"] *= np.where(
@@ -130,6 +137,7 @@ def promised(method, name, dist, estimator):
     column = dist if dist in ("normal", "laplace") else "t, sas, tgh"
     if panel:
         column = "panel" if dist == "normal" else "panel t"
+    kind = name.removeprefix("Panel")
     if estimator == "ols" and method.startswith("test_"):
         estimator = "fit"
     entry = BY_METHOD[method][
@@ -137,10 +145,16 @@ def promised(method, name, dist, estimator):
     ]
     if entry != "some":
         return entry == "yes"
-    one_parameter = name.removeprefix("Panel") in ("SAR", "SDM", "SEM", "SDEM", "SMA", "MESS")
+    one_parameter = kind in ("SAR", "SDM", "SEM", "SDEM", "SMA", "MESS")
+    is_plain = kind in ("Linear", "SLX")
+    has_tests = name in ("Linear", "SLX", "SAR", "SDM", "SEM", "SDEM") and estimator == "fit"
     return {
         "aic": estimator in ("onestep", "ols"),
-        "test_spatial": name in ("Linear", "SLX", "SAR", "SDM", "SEM", "SDEM"),
+        "test_spatial": has_tests or (estimator == "2sls" and (is_plain or kind in ("SAR", "SDM"))),
+        "test_hausman": kind in ("SEM", "SDEM", "SMA", "CAR"),
+        "test_moran": is_plain,
+        "test_overidentification": estimator == "2sls" and kind.startswith(("SAR", "SDM")),
+        "rsquared": is_plain,
         "plot_score": estimator == "adaptive",
         "plot_binding": "indirect" in estimator and one_parameter,
         "entity_effects": panel,
@@ -207,14 +221,28 @@ def test_the_options_of_2sls_and_ols_reach_the_models_that_the_manual_names(name
     assert (ols is not None) == (has_only_a_lag or bool(BY_MODEL[name]["ols"]))
     if name in ("SDM", "PanelSAR"):
         for method, call in (ALWAYS | METHODS).items():
-            works = method in ALWAYS or promised(method, name, "normal", "2sls")
+            works = method in ALWAYS or promised(method, name, "normal", "inconsistent")
             assert (attempt(call, ols) is not None) == works, method
+
+
+@pytest.mark.parametrize("name", BY_MODEL)
+def test_regimes_and_durbin_weights_go_with_every_estimator(name):
+    options = {"w_durbin": dense(se.weights.circulant(64, 2)), "durbin": ["size"]}
+    model = gaussian_model.__wrapped__(name, regimes="side", **options)
+    for estimator in filter(BY_MODEL[name].get, ESTIMATORS):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", se.exceptions.SpatialWarning)
+            result = ESTIMATORS[estimator](model)
+        assert result.test_regimes().df >= 3
+        assert "Chow" in str(result)
+        assert np.isfinite(result.impacts("variable").to_frame()).all(axis=None), estimator
+        assert np.isfinite(result.predict()).all(), estimator
 
 
 @pytest.mark.parametrize("name", ["SEM", "PanelSAR"])
 def test_a_restricted_fit_has_the_methods_of_the_free_one(name):
     result = gaussian_model(name).fit_constrained("sigma2 = 0.5")
-    lacking = ("test_normality", "test_skewness", "test_kurtosis", "test_spatial")
+    lacking = ("test_normality", "test_skewness", "test_kurtosis", "test_spatial", "test_hausman")
     for method, call in METHODS.items():
         works = promised(method, name, "normal", "fit") and method not in lacking
         assert (attempt(call, result) is not None) == works, method
@@ -257,7 +285,10 @@ def test_each_option_answers_or_refuses_as_the_manual_says(
             assert answer is None or np.isfinite(np.asarray(answer, dtype=float)).all(), method
             entry = UNDER_OPTION.get(method, {}).get(option, "")
             works = method in (*ALWAYS, "test_heteroskedasticity")
-            if estimator == "fit":
+            if method == "rsquared":
+                has_it = FAMILIES[name] == "plain" and "random" not in option
+                assert (answer is not None) == has_it or "whole_rows" in options, method
+            elif estimator == "fit":
                 has_likelihood = "Log-likelihood" in str(result)
                 assert has_likelihood or "SAR" in name or name == "SDM"
                 works |= has_likelihood if entry == "some" else entry == "yes"

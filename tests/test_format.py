@@ -119,6 +119,16 @@ FITS_3 = {
     "random.zip": lambda: oecd_model(years=(1971, 1975), effects="random").fit(),
     "random_kkp.zip": lambda: oecd_model(years=(1971, 1975), effects="random_kkp").fit(),
     "random_moments.zip": lambda: oecd_model(effects="random_kkp").fit_2sls(),
+    "regimes.zip": lambda: columbus_model(
+        formula="CRIME ~ INC",
+        regimes="CP",
+        durbin=["HOVAL"],
+        w_durbin=dataset("columbus").w.transform("b"),
+    ).fit(),
+    "car.zip": lambda: columbus_model(se.CAR, var_weights="HOVAL").fit(),
+    "instruments_without_data.zip": lambda: columbus_model().fit_2sls(
+        endogenous="HOVAL", instruments="DISCBD"
+    ),
 }
 ALL_FITS = FITS | FITS_2 | FITS_3
 
@@ -142,7 +152,10 @@ def test_file_agrees_with_a_new_fit(name):
         old.impacts().to_frame().iloc[:, :6], new.impacts().to_frame().iloc[:, :6], rtol=1e-4
     )
     assert_allclose(old.distribution.ppf(0.9), new.distribution.ppf(0.9), rtol=1e-4)
-    assert re.search(rf"lambda +{old.params['lambda']:.4f}", str(old))
+    spatial = "rho" if name == "car.zip" else "lambda"
+    assert re.search(rf"{spatial} +{old.params[spatial]:.4f}", str(old))
+    if name != "restricted_without_data.zip":  # which has neither the number nor the data
+        assert_allclose(old.pseudo_rsquared(), new.pseudo_rsquared(), rtol=1e-4)
     if "without_data" not in name:
         assert old.predict().index.tolist() == new.predict().index.tolist()
         assert_allclose(old.predict(), new.predict(), rtol=1e-4)
@@ -191,7 +204,10 @@ def test_version_2_keeps_the_weights_and_the_omissions():
 
 def test_version_2_keeps_the_clusters():
     found, expected = opened("robust.zip"), FITS_2["robust.zip"]()
-    assert_allclose(found.conf_int(), expected.conf_int(), rtol=1e-4)
+    assert_allclose(found.conf_int()[:-1], expected.conf_int()[:-1], rtol=1e-4)
+    assert_allclose(
+        found.conf_int().loc["sigma2"].mean(), found.params["sigma2"]
+    )  # as it was saved
     assert_allclose(
         found.score_test("INC = -1").pvalue, expected.score_test("INC = -1").pvalue, 1e-4
     )
@@ -210,6 +226,9 @@ def test_version_3_keeps_the_groups_the_gaps_and_the_start():
         "dynamic_corrected.pickle": lambda res: res.impacts(horizon="long").to_frame(),
         "random.zip": lambda res: res.test_hausman().statistic,
         "random_kkp.zip": lambda res: res.entity_effects,
+        "regimes.zip": lambda res: [*res.predict(frame), res.test_regimes().statistic],
+        "car.zip": lambda res: res.predict(kind="blup"),
+        "instruments_without_data.zip": lambda res: res.test_overidentification().statistic,
     }.items():
         assert_allclose(call(opened(name)), call(FITS_3[name]()), rtol=1e-3)
 

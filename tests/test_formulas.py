@@ -246,8 +246,8 @@ def test_durbin_terms_are_paired_by_term(intercept):
 def test_durbin_on_a_factor_lags_all_its_levels():
     res = fit(z=ZONE, model=se.SEM, durbin="z")
     assert res.param_names[4:] == ["W_z[T.b]", "W_z[T.c]", "rho", "sigma2"]
-    with pytest.raises(DataError, match="durbin names 'HOVAL'"):
-        fit(z=ZONE, durbin=["HOVAL"])
+    with pytest.raises(DataError, match="durbin names 'HOVALL'"):
+        fit(z=ZONE, durbin=["HOVALL"])
 
 
 @pytest.mark.parametrize(

@@ -182,7 +182,7 @@ def test_refusals():
         (model.fit_robust, "does not cover random effects"),
         (lambda: model.fit(cov_type="qml"), "need not share one shape"),
         (lambda: model.fit().lr_test("sigma2_entity = 0"), "test_random_effects"),
-        (build("PanelSEM", LONG, "raise").fit().test_hausman, "effects='random'"),
+        (build("PanelSAR", LONG, "raise").fit().test_hausman, "effects='random'"),
         (build("PanelSAR", LONG[~IS_LOST], "drop", effects="random").fit().test_hausman, "Mundlak"),
     ):
         with pytest.raises(UnsupportedError, match=message):

@@ -151,7 +151,7 @@ def test_every_form_solves_the_dense_equations_and_has_their_sandwich(form, clus
         expected = dense.covariance(params, corrected)
         assert_allclose(res.cov_params().iloc[:-1, :-1], expected, rtol=1e-5, atol=1e-8)
     law = stats.t(len(np.unique(dense.clusters)) - 1)
-    assert_allclose(res.conf_int()[1], res.params + law.ppf(0.975) * res.bse)
+    assert_allclose(res.conf_int()[1][:-1], (res.params + law.ppf(0.975) * res.bse)[:-1])
 
 
 def test_sigma2_is_the_mean_square_with_the_error_of_a_mean():

@@ -49,8 +49,8 @@ def test_after_ols_equal_r():
 
 
 def test_rows_and_p_values():
-    table = columbus_model(se.Linear).fit().test_spatial(terms=4)
-    assert table["df"].tolist() == [1, 1, 1, 1, 1, 2, 1]
+    table = columbus_model(se.Linear).fit().test_spatial(terms=4).drop("moran_i")
+    assert table["df"].tolist() == [1, 1, 1, 1, 1, 2, 1, 2, 2, 1, 3]
     assert_allclose(
         table.loc["adaptive_lm", "statistic"], DENSE["columbus"]["adaptive_lm_4_terms"], rtol=1e-5
     )
@@ -151,6 +151,6 @@ def test_refusals():
     with pytest.raises(UnsupportedError, match="without dist"):
         columbus_model(dist="t").fit().test_spatial()
     with pytest.raises(UnsupportedError, match=r"fit\(\)"):
-        columbus_model().fit_2sls().test_spatial()
+        columbus_model().fit_gmm().test_spatial()
     with pytest.raises(UnsupportedError, match="exog_het"):
         columbus_model(formula="CRIME ~ 1").fit().test_heteroskedasticity()

@@ -68,7 +68,8 @@ def test_fits_equal_spreg(case):
     options = {"endogenous": "HOVAL", "instruments": "DISCBD"} if "endogenous" in case else {}
     if "lags=" in case:
         options["w_lags"] = int(case[-1])
-    found = columbus_model(getattr(se, name)).fit_2sls(cov_type=cov_type, **options)
+    options |= {"efficient": True} if cov_type == "efficient" else {"cov_type": cov_type}
+    found = columbus_model(getattr(se, name)).fit_2sls(**options)
     assert_allclose(found.params.iloc[:-1], SPREG[case]["params"], rtol=1e-4, atol=1e-5)
     assert_allclose(found.bse.iloc[:-1], SPREG[case]["bse"], rtol=1e-4)
 

@@ -176,7 +176,10 @@ def test_specification_tests_equal_those_on_the_weighted_data():
     x = ROOTS[:, None] * np.column_stack([np.ones(49), FRAME[["INC", "HOVAL"]]])
     by_hand = se.Linear(ROOTS * FRAME["CRIME"].to_numpy(), x, w=ROOTS[:, None] * W / ROOTS).fit()
     found = weighted(se.Linear).fit()
-    assert_allclose(found.test_spatial(), by_hand.test_spatial())
+    tables = found.test_spatial(), by_hand.test_spatial()
+    assert_allclose(*(table["pvalue"] for table in tables))
+    # I itself is scaled by the sum of the user's own W.
+    assert_allclose(*(table.drop("moran_i", errors="ignore") for table in tables))
     expected = by_hand.test_heteroskedasticity(FRAME[["INC", "HOVAL"]].to_numpy())
     assert_allclose(found.test_heteroskedasticity().statistic, expected.statistic)
 

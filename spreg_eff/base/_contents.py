@@ -10,6 +10,7 @@ from .._messages import listing
 from .._tables import is_default
 from .._typing import Array
 from ..effects import _slopes
+from ..effects._chosen_values import slopes_at
 from ..effects._predictor import Predictor
 from ..effects._target import PredictionTarget, Request, build_target
 from ..exceptions import DataError, SizeError, UnsupportedError
@@ -43,7 +44,7 @@ class Contents:
         """The formula, ready for other rows and checked to reproduce the fitted design."""
         sample = self.problem.sample
         formula = sample.formula
-        names = sample.names[: sample.own_columns]
+        x, names, _ = sample.sources
         if formula is None:
             return None
         if formula.info is None:
@@ -60,7 +61,7 @@ class Contents:
             raise
         except (KeyError, ValueError):
             rebuilt = np.full(1, np.nan)
-        fitted = sample.x[half, : len(names)]
+        fitted = x[half]
         if rebuilt.shape != fitted.shape or not np.allclose(
             rebuilt,
             fitted,
@@ -75,19 +76,22 @@ class Contents:
             )
         return formula
 
-    def variable_slopes(self, namespace: Any) -> _slopes.Slopes:
-        if self.saved_slopes is not None:
+    def variable_slopes(self, namespace: Any, at: Any = None) -> _slopes.Slopes:
+        if self.saved_slopes is not None and at is None:
             return self.saved_slopes
         sample = self.problem.sample
         if sample.formula is not None and sample.formula.info is None and namespace is None:
             raise UnsupportedError("A loaded formula is evaluated only on request.")
         formula = self.live_formula(namespace)
-        return (
-            _slopes.by_column(sample) if formula is None else _slopes.by_variable(sample, formula)
-        )
+        if at is not None:
+            return slopes_at(sample, formula, at)
+        return _slopes.by_variable(sample, formula)
 
     def columns(self, given: Any, option: str, namespace: Any) -> Array:
         """Further variables, one row per observation: names or expressions, or the values."""
+        return self.named_columns(given, option, namespace)[0]
+
+    def named_columns(self, given: Any, option: str, namespace: Any) -> tuple[Array, list[str]]:
         sample = self.problem.sample.observed
         if isinstance(given, str) or (
             isinstance(given, list | tuple) and all(isinstance(g, str) for g in given)
@@ -102,7 +106,7 @@ class Contents:
             found = evaluate_terms(text, self.frame, namespace)
             if isinstance(found, pd.DataFrame):
                 raise _incomplete(found, option)
-            return found
+            return found, list(items)
         values, names = as_columns(self._in_fitted_rows(given, option), option)
         if len(values) != len(sample.y):
             raise DataError(
@@ -111,7 +115,7 @@ class Contents:
             )
         if not np.isfinite(values).all():
             raise _incomplete(pd.DataFrame(~np.isfinite(values), sample.index, names), option)
-        return values
+        return values, names or [f"{values.shape[1]} given without names"]
 
     def _in_fitted_rows(self, given: Any, option: str) -> Any:
         """pandas' rows by their labels; other tables' by position, among all rows or those used."""

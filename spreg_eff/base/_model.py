@@ -125,10 +125,11 @@ class BaseModel(LikelihoodModel):
         *,
         m: Any = None,
         var_weights: Any = None,
+        w_durbin: Any = None,
     ) -> Any:
         """Predictions at any parameter values; see the results' ``predict``."""
         vector = as_vector(self._problem.lik, params)
-        request = Request(exog, w, m, kind, var_weights)
+        request = Request(exog, w, m, kind, var_weights, w_durbin)
         return contents_of(self).predict(vector, request, caller_namespace(1))
 
     def __copy__(self: Model) -> Model:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
+import numpy as np
+
 from .._messages import Note
 from .._typing import Array
 from ..likelihood._core import Likelihood
@@ -84,6 +86,13 @@ class Covariance:
     ) -> Uncertainty | None:
         """That of estimates which err by `loadings` times v, or None if `of_moments` serves."""
         return None
+
+    def of_sums(
+        self, lik: Likelihood, params: Array, directions: Array, options: Options
+    ) -> tuple[Array, int | None]:
+        """That of the standardised innovations' sums along orthonormal directions, and its df."""
+        forms = [Form(column) for column in np.moveaxis(directions, 2, 0)]
+        return self.of_moments(lik, params, forms), None
 
     def objection(self, estimator: EstimatorTraits, lik: Likelihood) -> str:
         """Why this covariance would be wrong for the estimator and the model, or nothing."""

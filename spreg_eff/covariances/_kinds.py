@@ -204,6 +204,8 @@ def _robust_calls(kind: Covariance, lik: Likelihood) -> str:
     """The fits of this model that allow for what the user wanted `kind` for."""
     if lik.names[lik.at.time]:
         return "No estimator here allows for that in a dynamic panel."
+    if lik.is_conditional:
+        return "SEM with fit_robust() allows for unequal variances."
     if lik.names[lik.at.entity]:
         return "Fixed effects with fit_robust() allow for unequal variances."
     text = (

@@ -53,20 +53,31 @@ class RowSandwich(Covariance):
             return ""
         return "It needs estimates that are linear in the errors: OLS, or 2SLS without rho."
 
-    def of_linear(
+    def _meat_along(
         self, lik: Likelihood, params: Array, loadings: Array, options: Options
-    ) -> Uncertainty:
+    ) -> tuple[Meat, Array]:
+        """In orthonormal coordinates, and the triangle that leads back to the loadings."""
         problem = options.problem
         stacked = np.dstack([loadings, lik.innovations(params)])
         rows = np.column_stack(
             [problem.from_likelihood(part) for part in np.moveaxis(stacked, 2, 0)]
         )
         rows *= problem.sample.root_weights[:, None]
-        scale = lik.scale(params)
         # In orthonormal coordinates nothing below depends on the units of the regressors.
         basis, triangle = np.linalg.qr(rows[:, :-1])
-        triangle *= scale
-        meat = self.meat(Terms(basis, rows[:, -1] / scale), options)
+        return self.meat(Terms(basis, rows[:, -1] / lik.scale(params)), options), triangle
+
+    def of_sums(
+        self, lik: Likelihood, params: Array, directions: Array, options: Options
+    ) -> tuple[Array, int | None]:
+        meat, triangle = self._meat_along(lik, params, directions, options)
+        return triangle.T @ (meat.matrix + meat.matrix.T) @ triangle / 2, meat.df
+
+    def of_linear(
+        self, lik: Likelihood, params: Array, loadings: Array, options: Options
+    ) -> Uncertainty:
+        meat, triangle = self._meat_along(lik, params, loadings, options)
+        triangle *= lik.scale(params)
         matrix, lacking, notes = _usable((meat.matrix + meat.matrix.T) / 2, triangle, lik.names)
         covariance = np.zeros((lik.count, lik.count))
         covariance[lik.at.structural, lik.at.structural] = matrix

@@ -19,6 +19,7 @@ from ..likelihood._information import fisher_information
 from ..likelihood._problem import Problem
 from ..likelihood._restriction import Restriction
 from ..linalg._small import inverse, least_squares, whitener
+from ..sample._recipe import NONE, Recipe
 from ..sample._sample import Sample
 from ..sample._span import Span
 from ._specification import partialled
@@ -112,13 +113,16 @@ def _with_constant(sample: Sample) -> Sample:
         return sample
     if sample.effects.is_random or constant_in(sample.x) is not None:
         return sample
-    return replace(
-        sample,
-        x=np.column_stack([np.ones(len(sample.y)), sample.x]),
-        names=("Intercept", *sample.names),
-        terms=("Intercept", *sample.terms),
-        lagged=tuple(column + 1 for column in sample.lagged),
-    )
+    constant = Recipe.of([NONE])
+    if sample.regimes is not None:
+        constant = constant.by_regime(len(sample.regimes.levels))
+        sample = _only(sample, np.flatnonzero(sample.recipe.source != NONE))
+    recipe = Recipe(*map(np.concatenate, zip(constant, sample.recipe, strict=True)))
+    return sample.made_from(sample.sources, recipe)
+
+
+def _only(sample: Sample, columns: Array) -> Sample:
+    return sample.made_from(sample.sources, sample.recipe.take(columns))
 
 
 def hausman_test(problem: Problem, estimate: Estimate) -> TestResult:
@@ -132,12 +136,7 @@ def hausman_test(problem: Problem, estimate: Estimate) -> TestResult:
         raise IdentificationError(
             "test_hausman compares slopes, and no regressor varies over time. Add one that does."
         )
-    sample = replace(
-        sample,
-        x=sample.x[:, kept],
-        names=tuple(sample.names[j] for j in kept),
-        terms=tuple(sample.terms[j] for j in kept),
-    )
+    sample = _only(sample, kept)
     fixed = replace(problem, sample=sample).lik
     effects = problem.sample.as_dummies()
     moves_effects = effects.spills_over and lik.error.count and effects.coverage.is_stacked

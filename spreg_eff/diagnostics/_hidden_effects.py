@@ -44,7 +44,10 @@ def dummy_notes(sample: Sample, lik: Likelihood, estimate: Estimate) -> list[str
     worst = sizes.argmax()
     terms = listing(dict.fromkeys(sample.terms[j] for j in dummies), 3)
     remedy = "Pass the factor as absorb= instead"
-    if sample.dynamics is not None:
+    if sample.regimes is not None and all(sample.terms[j] == "Intercept" for j in dummies):
+        terms = "the regimes"
+        remedy = "Pass the regimes as absorb= too"
+    elif sample.dynamics is not None:
         remedy = "For periods use effects='twoway' instead"
     elif len(sample.period_ids) > 1 and not sample.effects.is_random:
         remedy += ", or for periods use effects='time' or 'twoway'"

@@ -1,11 +1,10 @@
 """Tests for omitted spatial dependence."""
 
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from .._test_result import TestResult, chi2_test, normal_test
 from .._typing import Array
@@ -20,7 +19,9 @@ from ..likelihood._problem import Problem
 from ..likelihood._restriction import Restriction
 from ..linalg._row_sums import common_row_sum
 from ..linalg._small import basis, residualize, whitener
+from ..sample._recipe import Recipe
 from ._adaptive_lm import adaptive_lm_test
+from ._moran import Moran
 
 _NULL = "no spatial dependence"
 Tests = dict[str, TestResult | None]
@@ -57,35 +58,46 @@ def spatial_tests(problem: Problem, fit: Peak, terms: int | str) -> pd.DataFrame
     wide = replace(problem, lag_filter=Autoregressive, error_filter=Autoregressive).lik
     is_projected = sample.effects.needs_projection
     has_effects = sample.effects.is_estimated or is_projected
-    tests = (_with_effects if has_effects else _without_effects)(wide, fit, terms)
+    if has_effects:
+        tests = _with_effects(wide, fit, _omitted_durbin_terms(problem))
+    else:
+        tests = _without_effects(wide, fit, terms, _omitted_durbin_terms(problem))
     if lik.lag.count and not lik.error.count and sample.lagged and not is_projected:
         tests["common_factor"] = _common_factor(problem, fit)
-    rows = {name: (test.statistic, test.df, test.pvalue) for name, test in tests.items() if test}
-    if not rows:
+    if not any(tests.values()):
         raise UnsupportedError(
             "No further spatial term can be tested here: the model has both already, or has no "
             "regressor to tell them apart. Test its own terms with lr_test or saddlepoint_test."
         )
+    return as_table(tests)
+
+
+def as_table(tests: Tests) -> pd.DataFrame:
+    rows = {name: (test.statistic, test.df, test.pvalue) for name, test in tests.items() if test}
     return pd.DataFrame.from_dict(rows, orient="index", columns=["statistic", "df", "pvalue"])
 
 
-def _without_effects(wide: Likelihood, fit: Peak, terms: int | str) -> Tests:
+def _without_effects(wide: Likelihood, fit: Peak, terms: int | str, durbin_terms: Array) -> Tests:
     lik = fit.lik
     if lik.lag.count or lik.error.count:
         return _remaining(wide, fit)
-    w = wide.lag.generators(np.zeros(1))[0].matrix
-    if lik.periods > 1:  # a pooled panel is the cross-section of all its rows
-        w = sparse.kron(sparse.csr_array(w), sparse.eye_array(lik.periods), "csr")
-    tests = {"moran": _moran(lik, fit.params, w), **_without_spatial_terms(wide)}
     residuals = lik.innovations(fit.params).ravel()
+    moran = Moran(wide, residuals)
+    tests: Tests = {"moran": normal_test(moran.deviate, "two-sided", "Moran's I", _NULL)}
+    plain, of_durbin_terms = _without_spatial_terms(wide, durbin_terms)
+    tests |= plain
     if not is_discrete(residuals):
-        tests["adaptive_lm"] = adaptive_lm_test(residuals, w, terms, "bounded")
+        tests["adaptive_lm"] = adaptive_lm_test(residuals, moran.w, terms, "bounded")
+    tests |= of_durbin_terms
+    with suppress(UnsupportedError):
+        tests["moran_i"] = moran.test()
     return tests
 
 
-def _with_effects(wide: Likelihood, fit: Peak, terms: int | str) -> Tests:
+def _with_effects(wide: Likelihood, fit: Peak, durbin_terms: Array) -> Tests:
     remaining = {f"remaining_{name}": test for name, test in _remaining(wide, fit).items()}
-    return _without_spatial_terms(wide) | remaining
+    plain, of_durbin_terms = _without_spatial_terms(wide, durbin_terms)
+    return plain | remaining | of_durbin_terms
 
 
 def partialled(
@@ -110,8 +122,11 @@ def _score_test(
     return chi2_test(statistic, len(tested), "LM test", _NULL)
 
 
-def _without_spatial_terms(wide: Likelihood) -> Tests:
-    """Anselin, Bera, Florax and Yoon (1996); for panels, Debarsy and Ertur (2010)."""
+def _without_spatial_terms(wide: Likelihood, durbin_terms: Array) -> tuple[Tests, Tests]:
+    """Anselin, Bera, Florax and Yoon's (1996) tests, and those for omitted Durbin terms.
+
+    For panels see Debarsy and Ertur (2010).
+    """
     params = find_peaks(wide, Restriction.none(wide.count).holding(wide.at.spatial, 0.0))[0].params
     score = wide.score(params)
     information = fisher_information(wide, params)
@@ -125,7 +140,49 @@ def _without_spatial_terms(wide: Likelihood) -> Tests:
     if tests["robust_lm_error"] is not None:  # else nothing tells a lag from an error term
         tests["robust_lm_lag"] = _score_test(score, information, lag, [])
         tests["lm_sarma"] = _score_test(score, information, lag + error, [])
-    return tests
+    if not durbin_terms.size or tests["lm_lag"] is None:
+        return tests, {}
+    of_lag, variance = partialled(score, information, lag, error)
+    return tests, _koley_bera(wide, params, durbin_terms, of_lag.item(), variance.item())
+
+
+def _omitted_durbin_terms(problem: Problem) -> Array:
+    """Those of ``durbin=True``, each of length one before the effects were removed."""
+    sample = problem.sample
+    sources = sample.sources.x
+    varying = np.flatnonzero(np.ptp(sources, axis=0) > 0)
+    if sample.lagged or sample.effects.needs_projection or not len(varying):
+        return np.zeros((0, 0))
+    recipe = Recipe.of([], varying)
+    if sample.regimes is not None:
+        recipe = recipe.by_regime(len(sample.regimes.levels))
+    lags = sample.make(recipe, sources)
+    lengths = np.linalg.norm(sample.root_weights[:, None] * lags, axis=0)
+    return problem.to_likelihood(lags / np.maximum(lengths, 1e-300)).reshape(-1, len(lengths))
+
+
+def _koley_bera(
+    wide: Likelihood, params: Array, lags: Array, of_lag: float, variance: float
+) -> Tests:
+    """Koley and Bera (2024), from the score of lambda and its variance."""
+    w = wide.lag.generators(np.zeros(1))[0]
+    left = residualize(wide.x.reshape(wide.y.size, -1), lags)
+    # The lag of a period dummy is that dummy again, and adds no test.
+    values, vectors = np.linalg.eigh(left.T @ left)
+    directions = basis(left @ vectors[:, values > 1e-13])
+    if not (count := directions.shape[1]):
+        return {}
+    of_lags = wide.standardized(params) @ directions
+    link = (w @ wide.trend(params)).ravel() @ directions / wide.scale(params)
+    given_lags = (of_lag - link @ of_lags) ** 2 / (variance - link @ link)
+    joint = of_lags @ of_lags + given_lags
+    found = {
+        "lm_wx": (of_lags @ of_lags, count),
+        "robust_lm_wx": (joint - of_lag**2 / variance, count),
+        "robust_lm_lag_given_wx": (given_lags, 1),
+        "lm_durbin": (joint, count + 1),
+    }
+    return {name: chi2_test(*pair, "LM test", _NULL) for name, pair in found.items()}
 
 
 def _remaining(wide: Likelihood, fit: Peak) -> Tests:
@@ -164,16 +221,17 @@ def _common_factor(problem: Problem, fit: Peak) -> TestResult | None:
     )
 
 
-def _moran(lik: Likelihood, params: Array, w: Any) -> TestResult:
-    """Moran's I of least-squares residuals, with its exact moments (Cliff and Ord 1972)."""
-    w = (w + w.T) / 2
-    residuals = lik.innovations(params).ravel()
-    span = basis(lik.x.reshape(lik.y.size, -1))
-    lagged = w @ span
-    free = span.shape[0] - span.shape[1]
-    inner = span.T @ lagged
-    mean = -np.trace(inner) / free
-    squares = (w * w).sum() - 2 * np.vdot(lagged, lagged) + np.vdot(inner, inner)
-    variance = 2 * (squares - free * mean**2) / (free * (free + 2))
-    ratio = residuals @ (w @ residuals) / (residuals @ residuals)
-    return normal_test((ratio - mean) / np.sqrt(variance), "two-sided", "Moran's I", _NULL)
+def moran_test(problem: Problem, fit: Peak, method: str | None, alternative: str) -> TestResult:
+    sample = problem.sample
+    lik = fit.lik
+    if not sample.w:
+        raise WeightsError("test_moran needs weights. Build the model with w=.")
+    is_plain = not (lik.lag.count or lik.error.count or sample.effects.needs_projection)
+    if not (is_plain and lik.is_normal) or "time" in sample.effects.terms:
+        raise UnsupportedError(
+            "Moran's I has its known distribution for the least-squares residuals of Linear, SLX "
+            "and their pooled or entity panels, without absorbed effects or gaps. Here use "
+            "test_spatial()."
+        )
+    wide = replace(problem, lag_filter=Autoregressive).lik
+    return Moran(wide, lik.innovations(fit.params).ravel()).test(method, alternative)

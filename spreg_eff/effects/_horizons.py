@@ -130,7 +130,7 @@ class AfterPeriods(_OverTime):
             lambda x: total(inverse, carry, x),
             lambda x: total(inverse.T, carry.T, x),
         )
-        return [own, own @ self._lags.operator.map][: 1 + bool(self._durbin)]
+        return [own, *(own @ link for link in self._links)]
 
     def _mean_weights(self, values: Array) -> Array:
         lags = self._lags

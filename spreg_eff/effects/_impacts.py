@@ -301,6 +301,8 @@ class Impacts(ShowsSummary):
     def plot(self, ax: Any = None, alpha: float = 0.05) -> Any:
         """Each impact with its confidence interval. Returns the figure.
 
+        Each variable gets a scale of its own, unless you pass one `ax` for all.
+
         With a number of periods for the `horizon` it draws `by_period`, and `ax` holds an axes for
         each variable.
         """

@@ -1,7 +1,9 @@
 """How a change spreads. Its effect on y is the matrix S^-1 (diag(g) + W diag(h)), where g is
-each unit's own slope and h the slope of its Durbin term."""
+each unit's own slope and h the slope of its Durbin term. Further Durbin matrices add a term each,
+and so do regimes, whose W has only their own rows."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +13,18 @@ from ..likelihood._problem import Problem
 from ..linalg._local import unit_diagonals
 from ..linalg._map import Map
 from ..linalg._traces import diagonals
+from ..sample._recipe import NONE
 from ._slopes import Slope
+
+
+class _Change(NamedTuple):
+    """A slope, by the columns of the design that it moves."""
+
+    columns: Array
+    paths: Array
+    """For each, 0 for the unit's own change, or else the number of its Durbin matrix."""
+    values: Array
+    """By unit in the filters' order, or once for all, and by column."""
 
 
 class Multipliers:
@@ -26,9 +39,45 @@ class Multipliers:
         self._slopes = slopes
         self._operator = problem.space.operator
         sample = problem.sample
-        self._durbin = {column: sample.own_columns + k for k, column in enumerate(sample.lagged)}
+        numbers = {(NONE, NONE): 0}
+        self._changes = [self._change(slope, numbers) for slope in slopes]
+        self._links = [self._link(*key) for key in list(numbers)[1:]]
+        self._lags_by_w_alone = not sample.w_durbin and set(numbers) <= {(NONE, NONE), (0, NONE)}
         self.positions = np.r_[problem.lik.at.lag]
         """Those of the parameters besides beta on which they depend."""
+
+    def _shares(self, regime: int) -> Array:
+        """The share of the periods that each unit spends in the regime."""
+        sample = self._problem.sample
+        assert sample.regimes is not None
+        inside = 1.0 * (sample.regimes.codes == regime)
+        counts = sample.to_grid(np.ones(len(inside))).sum(axis=1)
+        shares = sample.to_grid(inside).sum(axis=1) / np.maximum(counts, 1)
+        return self._problem.space.inward(np.where(counts > 0, shares, inside.mean()))
+
+    def _change(self, slope: Slope, numbers: dict[tuple[int, int], int]) -> _Change:
+        """`numbers` gains each pair of a Durbin matrix and a regime that is new."""
+        recipe = self._problem.sample.recipe
+        is_moved = np.isin(recipe.source, slope.columns)
+        if slope.regime is not None:
+            is_moved &= recipe.regime == slope.regime
+        columns = np.flatnonzero(is_moved)
+        source, link, regime = recipe.take(columns)
+        places = {column: k for k, column in enumerate(slope.columns)}
+        values = slope.values[:, [places[column] for column in source]]
+        if len(values) > 1:
+            values = self._problem.space.inward(values)
+        regime = regime if slope.regime is None else np.full(len(columns), NONE)
+        for code in set(regime[link == NONE]) - {NONE}:
+            is_here = (link == NONE) & (regime == code)
+            values = values * np.where(is_here, self._shares(code)[:, None], 1)
+        keys = zip(link, np.where(link == NONE, NONE, regime), strict=True)
+        paths = np.array([numbers.setdefault(key, len(numbers)) for key in keys], dtype=int)
+        return _Change(columns, paths, values)
+
+    def _link(self, link: int, regime: int) -> Map:
+        matrix = Map.of(self._problem.durbin_weights[link])
+        return matrix if regime == NONE else Map.diagonal(self._shares(regime)) @ matrix
 
     def admits(self, lam: Array) -> bool:
         return self._lag.admits(lam)
@@ -41,25 +90,26 @@ class Multipliers:
         """What multiplies diag(g) and diag(h), in all or through `order` links only."""
         lag = self._lag
         own = lag.inverse(lam) if order is None else lag.inverse_term(lam, order)
-        if not self._durbin or self._operator is None or order == 0:
-            return [own]
+        if not self._links or order == 0:
+            return [own, *[Map.zero(lag.size)] * len(self._links)]
         # The Durbin term's W is a link itself, so S^-1 supplies one fewer.
         onward = own if order is None else lag.inverse_term(lam, order - 1)
-        return [own, onward @ self._operator.map]
+        return [own, *(onward @ link for link in self._links)]
 
     def _diagonals(self, paths: list[Map]) -> Array:
         """By path and unit: what comes back to the unit itself."""
         if self._operator is None or not self._lag.count:
             # Without feedback nothing returns to a unit: W has a zero diagonal.
             own = paths[0] @ np.ones(paths[0].size)
-            return np.array([own, 0 * own][: len(paths)])
+            return np.array([own, *[0 * own] * len(self._links)])
         return diagonals(paths, self._operator)
 
     def _weights(self, lam: Array, order: int | None) -> Array:
         """By path, direct or total, and unit: the diagonal and the column sums."""
         # If all units share their slopes only the averages matter, and those have shortcuts.
-        if order is None and all(len(slope.values) == 1 for slope in self._slopes):
-            return self._mean_weights(lam)[: 1 + bool(self._durbin), :, None]
+        are_shared = all(len(change.values) == 1 for change in self._changes)
+        if order is None and are_shared and self._lags_by_w_alone:
+            return self._mean_weights(lam)[: 1 + len(self._links), :, None]
         paths = self._paths(lam, order)
         sums = [path.T @ np.ones(path.size) for path in paths]
         return np.stack([self._diagonals(paths), sums], axis=1)
@@ -76,26 +126,18 @@ class Multipliers:
             total = np.array([1.0, sums[-1]]) / (lag.map(lam) @ np.ones(size))[0]
         else:
             total = np.array([np.mean(path @ np.ones(size)) for path in self._paths(lam, None)])
-        count = 2 if self._durbin else 1
+        count = 1 + len(self._links)
         return np.column_stack([direct[:count], total[:count]])
 
     def loadings(self, lam: Array, order: int | None = None) -> Array:
         """By row, kind (direct, indirect, total) and column of the design: what multiplies beta."""
         weights = self._weights(lam, order)
         result = np.zeros((len(self._slopes), 3, len(self._problem.sample.names)))
-        for row, slope in zip(result, self._slopes, strict=True):
-            averages = (weights[..., None] * self._inward(slope)).mean(axis=2)
+        for row, (columns, paths, values) in zip(result, self._changes, strict=True):
             # Kinds 0 and 2 are the direct and the total. The indirect is their difference.
-            row[::2, slope.columns] = averages[0]
-            for k, column in enumerate(slope.columns):
-                if column in self._durbin and len(averages) > 1:
-                    row[::2, self._durbin[column]] = averages[1, :, k]
+            row[::2, columns] = (weights[paths] * values.T[:, None]).mean(axis=2).T
         result[:, 1] = result[:, 2] - result[:, 0]
         return without_rounding(result, np.abs(result).max(axis=1, keepdims=True))
-
-    def _inward(self, slope: Slope) -> Array:
-        """The slope's values in the filters' order of the units."""
-        return slope.values if len(slope.values) == 1 else self._problem.space.inward(slope.values)
 
     def by_unit(self, lam: Array, beta: Array) -> tuple[Array, float]:
         """By row and unit: the diagonal, the row sums and the column sums of the effect matrix.
@@ -108,10 +150,9 @@ class Multipliers:
         own, error = unit_diagonals(paths, links) if links else (self._diagonals(paths), 0.0)
         reach = np.array([path.T @ ones for path in paths])
         result = []
-        for slope in self._slopes:
-            lagged = [beta[self._durbin[c]] if c in self._durbin else 0.0 for c in slope.columns]
-            coefficients = np.array([beta[slope.columns], lagged])[: len(paths)]
-            parts = coefficients @ self._inward(slope).T * ones
+        for change in self._changes:
+            coefficients = beta[change.columns] * (change.paths == np.arange(len(paths))[:, None])
+            parts = coefficients @ change.values.T * ones
             received = sum(path @ part for path, part in zip(paths, parts, strict=True))
             result.append([(own * parts).sum(axis=0), received, (reach * parts).sum(axis=0)])
         return np.reshape(result, (len(self._slopes), 3, len(ones))), error

@@ -16,6 +16,7 @@ from ..exceptions import (
     DataError,
     UnsupportedError,
 )
+from ..filters._conditional import Conditional as ConditionalFilter
 from ..likelihood._problem import Problem
 from ..likelihood._projected import ProjectedLikelihood
 from ..linalg._conditional import Conditional
@@ -285,6 +286,10 @@ class Predictor:
                 spread[law.units] = _accurate(law.variances())
             return spread
         lam, rho = self._filters(params)
+        if isinstance(space.error, ConditionalFilter) and not space.lag.count:
+            # The two roots make one solve.
+            variance = space.error.square.inverse(rho) @ periods.unweighting @ periods.unweighting
+            return _accurate(unit_diagonals([variance], space.error.weights))
         colouring = space.error.inverse(rho) @ periods.unweighting
         if self._kind == "reduced":
             colouring = space.lag.inverse(lam) @ colouring

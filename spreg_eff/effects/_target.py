@@ -1,6 +1,8 @@
 """The units, regressors and weights that a prediction is about."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,11 +19,13 @@ from ..likelihood._problem import Problem, Space
 from ..linalg._row_sums import same_sum
 from ..sample._estimable import Relations
 from ..sample._formula import Formula
-from ..sample._sample import Sample, with_lags
+from ..sample._placement import LETTERS
+from ..sample._sample import Sample
 from ..weights._align import in_order_of
 from ..weights._intake import read_list
 from ..weights._matrix import Weights
 from ._groups import target_dummies
+from ._regimes import target_regimes
 from ._rows import Cells, RequestedRows
 
 KINDS = ("reduced", "trend", "blup")
@@ -35,6 +39,7 @@ class Request(NamedTuple):
     m: Any
     kind: str
     var_weights: Any
+    w_durbin: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +64,13 @@ class PredictionTarget:
 def build_target(problem: Problem, formula: Formula | None, request: Request) -> PredictionTarget:
     check_choice("kind", request.kind, KINDS)
     sample = problem.sample
-    if request.w is None and request.m is not None:
-        raise WeightsError("Pass w= together with m=.")
+    if request.w is None and not (request.m is None and request.w_durbin is None):
+        raise WeightsError("Pass w= together with m= or w_durbin=.")
+    if problem.lik.is_conditional and not (request.w is None and request.var_weights is None):
+        raise UnsupportedError(
+            "Under other weights a CAR is another model, so it takes no w= or var_weights= here. "
+            "To predict further units, fit them along with missing='unobserved'."
+        )
     if request.w is not None and not sample.w:
         raise WeightsError("The model was fitted without weights, so it has no use for w=.")
     relations = _relations(sample, formula, request.w)
@@ -108,8 +118,8 @@ def _with_groups(
 
 def _in_stand_ins(sample: Sample) -> Array:
     """The Durbin terms of the cells without a row, which the fit left to those cells' effects."""
-    own = sample.to_grid(sample.x[:, : sample.own_columns])
-    grid = with_lags(own, sample.lagged, sample.w[0] if sample.w else None)
+    regimes = sample.regimes and sample.to_grid(sample.regimes.codes + 1) - 1
+    grid = sample.recipe.make(sample.to_grid(sample.sources.x), sample.durbin_weights, regimes)
     grid[sample.places] = 0
     return grid
 
@@ -172,9 +182,9 @@ def _on_fitted_weights(
     grid = fitted[:, cells.fitted_periods]  # cells that were not asked for keep fitted values
     grid[cells.unit, cells.period] = rows.x
     same_periods = np.array_equal(cells.fitted_periods, np.arange(fitted.shape[1]))
-    x = _regressors(relations, grid, sample.w[0] if sample.w else None, rows, cells)
     units = np.arange(len(grid))
-    unchanged = same_periods and _agree(grid, fitted)
+    x, same_regimes = _regressors(relations, grid, sample.durbin_weights, rows, cells, units)
+    unchanged = same_periods and same_regimes and _agree(grid, fitted)
     return PredictionTarget(problem.space, x, cells, rows.index, units, unchanged)
 
 
@@ -184,7 +194,7 @@ def _on_new_weights(
     sample = problem.sample
     if sample.effects.is_panel:
         raise UnsupportedError("A panel predicts on its own units and W only. Leave out w=.")
-    weights, others = _new_weights(sample, request.w, request.m)
+    weights, others, durbin = _new_weights(sample, request)
     unit, fitted_units = rows.among_new(sample, weights[0])
     cells = Cells(unit, np.zeros_like(unit), np.zeros(1, int))
     is_here = fitted_units >= 0
@@ -192,18 +202,18 @@ def _on_new_weights(
     grid = np.full((weights[0].size, *fitted.shape[1:]), np.nan)
     grid[fitted_units[is_here]] = fitted
     grid[unit, 0] = rows.x
-    matrices = [[item.matrix for item in group] for group in (weights, others)]
-    space = problem.space_for(matrices[0], matrices[1], len(grid))
-    x = _regressors(relations, grid, weights[0].matrix, rows, cells)
-    unchanged = _agree(grid[fitted_units[is_here]], fitted)
+    w, m, links = ([item.matrix for item in group] for group in (weights, others, durbin))
+    space = problem.space_for(w, m, len(grid))
+    x, same_regimes = _regressors(relations, grid, links or w[:1], rows, cells, fitted_units)
+    unchanged = same_regimes and _agree(grid[fitted_units[is_here]], fitted)
     return PredictionTarget(space, x, cells, rows.index, fitted_units, unchanged)
 
 
 def _row_by_row(problem: Problem, relations: Relations, rows: RequestedRows) -> PredictionTarget:
     unit = np.arange(len(rows.x))
     cells = Cells(unit, np.zeros_like(unit), np.zeros(1, int))
-    x = _regressors(relations, rows.x[:, None], None, rows, cells)
     absent = np.full(problem.sample.effects.shape[0], -1)
+    x = _regressors(relations, rows.x[:, None], (), rows, cells, absent)[0]
     space = problem.space_for((), (), len(unit))
     return PredictionTarget(space, x, cells, rows.index, absent, False)
 
@@ -227,10 +237,18 @@ def _relations(sample: Sample, formula: Formula | None, w: Any) -> Relations:
 
 
 def _regressors(
-    relations: Relations, grid: Array, w: Any, rows: RequestedRows, cells: Cells
-) -> Array:
-    """The fit's regressors, from a grid of all the formula's columns with the rows in `cells`."""
-    is_broken, columns = relations.broken(grid, w, cells.fitted_periods)
+    relations: Relations,
+    grid: Array,
+    links: Sequence[Any],
+    rows: RequestedRows,
+    cells: Cells,
+    fitted_units: Array,
+) -> tuple[Array, bool]:
+    """The fit's regressors, from a grid of all the formula's columns with the rows in `cells`.
+
+    Then whether the fitted cells are in the regimes that they had.
+    """
+    is_broken, columns = relations.broken(grid, links, cells.fitted_periods)
     if columns:
         faulty = np.flatnonzero(is_broken[cells.unit, cells.period])
         labels = faulty if rows.index is None else rows.index[faulty]
@@ -242,26 +260,29 @@ def _regressors(
             "under which an omitted Durbin term stays redundant; or fit a model without that term."
         )
     sample = relations.sample
-    return with_lags(grid[:, :, : sample.own_columns], sample.lagged, w)
+    regimes, are_same = target_regimes(sample, rows, cells, fitted_units, len(grid))
+    return sample.recipe.make(grid, links, regimes), are_same
 
 
-def _new_weights(sample: Sample, w: Any, m: Any) -> tuple[list[Weights], list[Weights]]:
-    given = read_list(w, "W"), [] if m is None else read_list(m, "M")
-    if [len(group) for group in given] != [len(sample.w), len(sample.m)]:
-        raise WeightsError(
-            f"The fit had {len(sample.w)} matrices in w and {len(sample.m)} in m. Pass as many."
-        )
-    weights, others = (
+def _new_weights(sample: Sample, request: Request) -> list[list[Weights]]:
+    """For w, m and w_durbin."""
+    given = []
+    for option, letter in LETTERS.items():
+        value = getattr(request, option)
+        given.append([] if value is None else read_list(value, letter))
+        if len(given[-1]) != (count := len(getattr(sample, option))):
+            raise WeightsError(f"The fit had {count} matrices in {option}. Pass as many.")
+    groups = [
         [in_order_of(given[0][0], item).exact().normalized(sample.normalize) for item in group]
         for group in given
-    )
-    for new, old in zip(weights + others, sample.w + sample.m, strict=True):
+    ]
+    for new, old in zip(chain(*groups), sample.w + sample.m + sample.w_durbin, strict=True):
         if _scaled_differently(new, Weights(old, None), sample.normalize):
             raise WeightsError(
                 f"The new {new.name} is {new.scaling(None)}, unlike the fit's, so the estimates "
                 "do not carry over. Scale both in the same way."
             )
-    return weights, others
+    return groups
 
 
 def _scaled_differently(new: Weights, old: Weights, normalize: str | None) -> bool:

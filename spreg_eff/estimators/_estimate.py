@@ -1,11 +1,13 @@
 """The record that every estimator returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from .._messages import Note
+from .._test_result import TestResult
 from .._typing import Array
 from ..covariances._base import Covariance
 from ..exceptions import UnsupportedError
@@ -35,6 +37,10 @@ class Estimate:
     """The likelihood, already accurate at the estimates, if the estimator has one."""
     df: int | None = None
     """The degrees of freedom of its t and F tests; None for the normal and chi-square."""
+    facts: tuple[tuple[str, str], ...] = ()
+    """Its own lines in the summary."""
+    tests: Callable[[], dict[str, TestResult]] = dict
+    """Those that need more than the model holds, such as instruments. They are run on demand."""
 
     @property
     def assumes_density(self) -> bool:
@@ -56,7 +62,7 @@ class Estimate:
 
     def without_data(self) -> "Estimate":
         details = {key: None if key == "clusters" else item for key, item in self.details.items()}
-        return replace(self, lik=None, details=details)
+        return replace(self, lik=None, details=details, tests=self.tests().copy)
 
     def variance_of(self, gradients: Array) -> Array:
         """Delta-method variances, NaN where a parameter without a standard error matters."""
@@ -66,7 +72,12 @@ class Estimate:
 
 
 def require_free_errors(lik: Likelihood, estimator: str) -> None:
-    """Refuse a `dist` where the estimator would ignore it."""
+    """Refuse a `dist` where the estimator would ignore it, and a model that is a distribution."""
+    if lik.is_conditional:
+        raise UnsupportedError(
+            f"{estimator} does not cover CAR, which is defined by its normal distribution. Use "
+            "fit(), or SEM."
+        )
     if not lik.is_normal:
         raise UnsupportedError(
             f"{estimator} assumes no particular distribution, so it would ignore "

@@ -25,6 +25,7 @@ from ..likelihood._core import Likelihood
 from ..likelihood._projected import ProjectedLikelihood
 from ..likelihood._restriction import Restriction
 from ._cautions import distribution_notes, is_tied
+from ._conditional import conditional_peaks
 from ._estimate import Estimate
 from ._gaussian import gaussian_peaks
 from ._general import general_peaks
@@ -60,6 +61,10 @@ def find_peaks(
     restriction = identified(lik, restriction or Restriction.none(lik.count))
     if isinstance(lik, ProjectedLikelihood):
         peaks = projected_peaks(lik, restriction, start, maxiter)
+    elif lik.is_conditional and not (
+        restriction.matrix[:, lik.at.beta.stop :].any() or lik.lag.count
+    ):
+        peaks = conditional_peaks(lik, restriction, start, maxiter)
     else:
         search = gaussian_peaks if lik.is_normal else general_peaks
         peaks = search(lik, restriction, start, maxiter)
@@ -91,10 +96,8 @@ def ml_traits(lik: Likelihood) -> EstimatorTraits:
         f"maximum likelihood with {lik.dist.name} errors",
         default=EXPECTED_INFORMATION if lik.is_normal else JACKKNIFE,
         holds_if=Errors.INDEPENDENT if is_least_squares else Errors.IDENTICAL,
-        limit=(
-            "Maximum likelihood is inconsistent under heteroskedasticity, unlike "
-            "fit_gmm(cov_type='HC0')."
-        ),
+        limit="Maximum likelihood is inconsistent under heteroskedasticity"
+        + ("." if lik.is_conditional else ", unlike fit_gmm(cov_type='HC0')."),
         is_maximum=True,
     )
 

@@ -50,6 +50,8 @@ def projected_peaks(
     if twin is None:
         return peaks
     climber = _Climber(restriction, maxiter, True)
+    if lik.has_likelihood:  # the peaks that are known keep their heights
+        return best_peaks(lik, [twin], climber, known=peaks)
     return best_peaks(lik, [*(peak.params for peak in peaks), twin], climber)
 
 

@@ -5,7 +5,6 @@ between the units from a fourth. Feasible GLS follows, with instruments where a 
 endogenous (Mutl and Pfaffermayr 2011).
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -23,8 +22,9 @@ from ..likelihood._form import Form
 from ..likelihood._problem import Problem
 from ._error_moments import error_moments, solve_error_moments
 from ._estimate import Estimate
+from ._instruments import Instrumenting, Regression, instrumented
 from ._moments import admissibility_notes, evaluate_moments
-from ._twostage import Regression, check_options, instrumented, weakness_notes
+from ._twostage import check_options
 
 _LIMIT = "Its weights assume equal variances. Use effects='pooled' or 'entity' with clusters."
 _TRAITS = EstimatorTraits(
@@ -40,18 +40,17 @@ _TRAITS = EstimatorTraits(
 def fit_random_moments(
     problem: Problem,
     cov_type: Any,
-    endogenous: Sequence[int],
-    instruments: Array | None,
+    given: Instrumenting,
     options: Options,
     w_lags: Any,
+    efficient: bool,
 ) -> Estimate:
-    """`instruments` are units x periods x columns."""
     lik = problem.lik
-    _check(problem, w_lags)
-    check_options(lik, endogenous, instruments, w_lags)
+    _check(problem, w_lags, efficient)
+    check_options(lik, given, w_lags)
     cov_kind = choose_covariance(cov_type, _TRAITS, lik, options)
     pooled, within = (_with_effects(problem, name) for name in ("pooled", "entity"))
-    first, strength = instrumented(pooled, endogenous, instruments, w_lags)
+    first, stage = instrumented(pooled, given, w_lags)
     start, first_loadings = first.solve(np.zeros(lik.error.count))
     disturbances = first.disturbances(start)
     rho, sigma2, of_means = _variances(within, disturbances)
@@ -78,16 +77,19 @@ def fit_random_moments(
             inherited = _first_covariance(pooled, first_loadings, rho, sigma2, of_means)
         at_start = within.from_structural(np.append(start, rho), sigma2)
         covariance[count, count] = _variance_of_rho(within, at_start, inherited)
-    notes = admissibility_notes(lik, params) + weakness_notes(strength)
+    notes = [*admissibility_notes(lik, params), *given.notes, *stage.notes()]
     notes.append(Note("The two variances are moment estimates, and have no standard errors here."))
     if of_means <= sigma2:
         notes.append(Note("The moment estimate of sigma2_entity was negative, and is set to zero."))
     title = "Kapoor-Kelejian-Prucha GM with " + ("2SLS" if first.is_instrumented else "GLS")
     no_se = tuple(range(lik.at.scale, lik.count))
-    return Estimate("2sls", title, params, covariance, cov_kind, notes=tuple(notes), no_se=no_se)
+    facts = tuple(stage.facts(pooled, given, w_lags))
+    return Estimate(
+        "2sls", title, params, covariance, cov_kind, notes=tuple(notes), no_se=no_se, facts=facts
+    )
 
 
-def _check(problem: Problem, w_lags: Any) -> None:
+def _check(problem: Problem, w_lags: Any, efficient: bool) -> None:
     effects = problem.sample.as_dummies()
     if problem.lik.error.count and not effects.spills_over:
         raise UnsupportedError(
@@ -99,6 +101,8 @@ def _check(problem: Problem, w_lags: Any) -> None:
             "With random effects fit_2sls needs a balanced panel with one W and nothing absorbed. "
             "Use fit()."
         )
+    if efficient and problem.lik.error.count:
+        raise UnsupportedError("With random effects there is no efficient=True. Use fit().")
     if w_lags == "best":
         raise UnsupportedError("With random effects w_lags must be a number, such as 2.")
 

@@ -1,6 +1,6 @@
 """What the Gaussian and the general search for a maximum share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -59,10 +59,14 @@ def settle(peak: Peak, climb: Climber) -> Peak:
 
 
 def best_peaks(
-    lik: Likelihood, starts: list[Array], climb: Climber, rough: bool = False
+    lik: Likelihood,
+    starts: list[Array],
+    climb: Climber,
+    rough: bool = False,
+    known: Sequence[Peak] = (),
 ) -> list[Peak]:
-    """The distinct maxima reached from the starts, highest first."""
-    peaks: list[Peak] = []
+    """The distinct maxima reached from the starts, and any `known` ones, highest first."""
+    peaks = list(known)
     for start in starts:
         peak = climb(lik.fresh(), start)
         spatial = lik.at.spatial

@@ -10,7 +10,8 @@ import numpy as np
 from .._typing import Array
 from ..distributions import Distribution, FittedDistribution, Normal
 from ..filters._base import Filter
-from ..filters._transformed import keeps_constant
+from ..filters._conditional import Conditional
+from ..filters._transformed import keeps_constant, untransformed
 from ..group_effects import Effects
 from ..linalg._map import Map
 from ..linalg._operator import DENSE_LIMIT, Operator
@@ -111,6 +112,11 @@ class Likelihood:
     @property
     def is_normal(self) -> bool:
         return isinstance(self.dist, Normal)
+
+    @property
+    def is_conditional(self) -> bool:
+        """Whether the errors are a conditional autoregression."""
+        return isinstance(untransformed(self.error), Conditional)
 
     @cached_property
     def joint(self) -> JointDensity:

@@ -6,7 +6,6 @@ are parts of the trend. Under a spatial lag no likelihood is free of them, and t
 adjusted.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -33,16 +32,17 @@ class Links(NamedTuple):
     lag: list[Any]
     error: list[Any]
     durbin: list[Any]
+    """Those that reach further than the lag's, if any row's regressors are unknown."""
 
     @classmethod
-    def of(cls, lag: Filter, error: Filter, durbin: Sequence[Any], periods: int) -> "Links":
-        each = sparse.identity(periods, format="csr")
-        return cls(
-            *(
-                [sparse.csr_array(sparse.kron(matrix, each, "csr")) for matrix in group]
-                for group in (lag.weights, error.weights, durbin)
-            )
-        )
+    def of(cls, lag: Filter, error: Filter, durbin: list[Any], periods: int) -> "Links":
+        of_lag = [in_every_period(matrix, periods) for matrix in lag.weights]
+        return cls(of_lag, [in_every_period(matrix, periods) for matrix in error.weights], durbin)
+
+
+def in_every_period(matrix: Any, periods: int) -> Any:
+    each = sparse.identity(periods, format="csr")
+    return sparse.csr_array(sparse.kron(sparse.csr_array(matrix), each, "csr"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +82,7 @@ class Nuisance:
         is_unseen = ~effects.coverage.has_outcome[order]
         # A row without regressors reaches the others through W, by an amount that nothing shows.
         # So its indicator and its column of W are absorbed.
-        reaching = links.lag + links.durbin * (not links.lag)
+        reaching = links.lag + links.durbin
         is_absorbed = ~effects.coverage.has_regressors[order] & bool(reaching)
         are_levels = may_integrate and not is_absorbed.any() and _are_kept(dummies, links, filters)
         while True:

@@ -16,9 +16,10 @@ from ..filters._base import Filter, Identity
 from ..filters._transformed import Rescaled, nearly_keeps_constant, untransformed
 from ..group_effects import Effects
 from ..linalg._operator import METHODS, Operator, prepare
+from ..sample._recipe import NONE
 from ..sample._sample import Sample
 from ._core import Likelihood, constant_in
-from ._nuisance import Links, Nuisance
+from ._nuisance import Links, Nuisance, in_every_period
 from ._projected import ProjectedLikelihood
 from ._time_lags import TimeLags
 
@@ -76,6 +77,14 @@ class Problem:
     @cached_property
     def space(self) -> Space:
         return self.space_for(self.sample.w, self.sample.m, self.sample.effects.shape[0])
+
+    @cached_property
+    def durbin_weights(self) -> list[Any]:
+        """In the filters' order."""
+        order = self.space.order
+        if not self.sample.w_durbin:
+            return [self.space.operator.map.matrix] if self.space.operator else []
+        return [w if order is None else w[order][:, order] for w in self.sample.w_durbin]
 
     def grid(self, rows: Array) -> Array:
         """From the user's rows to units x periods, as the filters take them."""
@@ -166,13 +175,12 @@ class Problem:
         space = self.space
         effects = sample.as_dummies()
         periods = effects.shape[1]
-        durbin = [space.operator.matrix] if sample.lagged and space.operator else []
         nuisance = Nuisance.of(
             effects,
             self.cell_order,
             self.effects.root_weights.repeat(periods),
             (space.lag, space.error),
-            Links.of(space.lag, space.error, durbin, periods),
+            Links.of(space.lag, space.error, self._further_links(), periods),
             may_integrate=sample.dynamics is None,
         )
         # Yu, de Jong and Lee estimate the entity effects, and remove time effects by contrasts.
@@ -180,6 +188,22 @@ class Problem:
         if sample.dynamics is not None and effects.named.has_contrasts_under(sample.w):
             by_contrasts = sparse.csc_array(effects.dummies(effects.fixed[1:])[self.cell_order])
         return nuisance, nuisance.as_parameters(by_contrasts)
+
+    def _further_links(self) -> list[Any]:
+        """Over all the cells, each way in which a regressor reaches others and the outcome not."""
+        sample = self.sample
+        recipe = sample.recipe.take(sample.recipe.link != NONE)
+        is_new = sample.w_durbin or sample.regimes or not self.space.lag.count
+        if len(sample.y) == len(self.cell_order) or not is_new:
+            return []
+        links = []
+        for link, regime in dict.fromkeys(zip(recipe.link, recipe.regime, strict=True)):
+            matrix = in_every_period(self.durbin_weights[link], sample.effects.shape[1])
+            if sample.regimes is not None:
+                is_inside = self.grid(sample.regimes.codes == regime).ravel()
+                matrix = sparse.diags_array(is_inside) @ matrix
+            links.append(matrix)
+        return links
 
     @cached_property
     def time_lags(self) -> TimeLags | None:

@@ -8,6 +8,7 @@ from ..distributions import Distribution, Normal, StudentT
 from ..exceptions import IdentificationError, UnsupportedError
 from ..filters._autoregressive import Autoregressive
 from ..filters._checks import check_filter
+from ..filters._conditional import Conditional
 from ..linalg._small import residualize
 from ..sample._checks import first_dependence, most_repeated
 from ..sample._sample import Sample
@@ -31,6 +32,11 @@ def check_problem(problem: Problem) -> None:
         _check_projectable(problem)
     if not (problem.sample.effects.keeps_errors_independent or isinstance(problem.dist, Normal)):
         _check_integrable(problem.sample, problem.dist)
+    if problem.error_filter is Conditional and not isinstance(problem.dist, Normal):
+        raise UnsupportedError(
+            f"CAR is defined by its normal distribution, and takes no dist={problem.dist.name!r}. "
+            "Use SEM."
+        )
     if problem.sample.var_weights is not None and not isinstance(problem.dist, Normal):
         raise UnsupportedError(
             f"var_weights go with dist='normal' only, not {problem.dist.name!r}. "

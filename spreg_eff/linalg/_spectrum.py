@@ -26,10 +26,27 @@ class Spectrum:
     """False if an end is a stand-in, so that the admissible interval may be wider."""
 
 
-def symmetrized(matrix: Any) -> Any:
-    """The symmetric matrix that a diagonal scaling turns W into, or None if there is none."""
+def _mirror(matrix: Any) -> Any:
     mirror = sparse.csr_array(matrix.T)
     mirror.sort_indices()
+    return mirror
+
+
+def symmetrized(matrix: Any) -> Any:
+    """The symmetric matrix that a diagonal scaling turns W into, or None if there is none."""
+    mirror = _mirror(matrix)
+    if symmetrizing_potentials(matrix, mirror) is None:
+        return None
+    return _with_data(matrix, np.sign(matrix.data) * np.sqrt(matrix.data * mirror.data))
+
+
+def _with_data(matrix: Any, data: Array) -> Any:
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def symmetrizing_potentials(matrix: Any, mirror: Any = None) -> Array | None:
+    """The p that makes diag(exp(p)) W symmetric, if one does. `mirror` is W' with sorted rows."""
+    mirror = _mirror(matrix) if mirror is None else mirror
     same_links = np.array_equal(matrix.indptr, mirror.indptr) and np.array_equal(
         matrix.indices, mirror.indices
     )
@@ -44,17 +61,13 @@ def symmetrized(matrix: Any) -> Any:
         misfit = potential[matrix.indices] - potential.repeat(counts) - gaps
         return bool(np.abs(misfit).max() < 1e-9)
 
-    def with_data(data: Array) -> Any:
-        return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
-
     # Cheapest first: W is symmetric, or row-standardised from binary links, or anything else.
-    if (
-        not gaps.any()
-        or fits(np.log(np.maximum(counts, 1)))
-        or fits(_walk(with_data(gaps), matrix))
-    ):
-        return with_data(np.sign(matrix.data) * np.sqrt(matrix.data * mirror.data))
-    return None
+    if not gaps.any():
+        return np.zeros(len(counts))
+    if fits(potentials := np.log(np.maximum(counts, 1))):
+        return potentials
+    potentials = _walk(_with_data(matrix, gaps), matrix)
+    return potentials if fits(potentials) else None
 
 
 def _walk(gaps: Any, matrix: Any) -> Array:

@@ -38,7 +38,9 @@ from ..estimators import (
     _twostage,
 )
 from ..estimators._estimate import Estimate
+from ..estimators._instruments import Instrumenting
 from ..exceptions import DataError, UnsupportedError
+from ..filters._conditional import Conditional
 from ..likelihood._problem import Problem
 from ..likelihood._refusals import check_problem
 from ..likelihood._restriction import Restriction
@@ -91,7 +93,8 @@ class SpatialModel(BaseModel):
     align : {"auto", "index", "position"}
         How rows are matched to W where there are no `ids`.
     durbin : bool or list of str, optional
-        Add spatial lags of all regressors but the intercept, or of the listed terms.
+        Add spatial lags of all regressors but the intercept, or of the listed terms. A listed term
+        that the formula lacks enters by its lag alone.
     dist : str or distribution
         ``"normal"``, ``"t"``, ``"laplace"``, ``"sas"``, ``"tgh"``, an object from
         :mod:`spreg_eff.distributions`, or a continuous ``scipy.stats`` distribution.
@@ -109,6 +112,11 @@ class SpatialModel(BaseModel):
     absorb : str, array_like or list, optional
         Factors that get an effect for each level, without dummies: columns or their values.
         ``"region:year"`` is an interaction. They take the place of the intercept.
+    regimes : str or array_like, optional
+        A column or its values. Each level gets its own intercept and slopes, those of the Durbin
+        terms too. W, the spatial parameters and the variance are shared.
+    w_durbin : as `w`, optional
+        Other weights for the Durbin terms. With a list each term is lagged by each of them.
 
     Examples
     --------
@@ -138,8 +146,21 @@ class SpatialModel(BaseModel):
         logdet: str = "auto",
         var_weights: Any = None,
         absorb: Any = None,
+        regimes: Any = None,
+        w_durbin: Any = None,
     ) -> None:
-        layout = Layout(w, m, normalize, ids, align, durbin, var_weights=var_weights, absorb=absorb)
+        layout = Layout(
+            w,
+            m,
+            normalize,
+            ids,
+            align,
+            durbin,
+            var_weights=var_weights,
+            absorb=absorb,
+            regimes=regimes,
+            w_durbin=w_durbin,
+        )
         self._build(endog, exog, layout, dist, location, missing, logdet)
 
     @one_thread()
@@ -154,12 +175,18 @@ class SpatialModel(BaseModel):
         logdet: str,
     ) -> None:
         name = type(self).__name__
+        if layout.w is None and not (self.lag_filter or self.error_filter):
+            is_list = isinstance(layout.w_durbin, list) and layout.w_durbin
+            layout = replace(layout, w=layout.w_durbin[0] if is_list else layout.w_durbin)
         if layout.w is None and (self.lag_filter or self.error_filter or self._default_durbin):
             raise TypeError(f"{name} needs spatial weights: pass w=. See se.weights for builders.")
         if layout.m is not None and self.error_filter is None:
             raise TypeError(f"{name} has no error filter, so it takes no m=. See SARAR.")
+        is_conditional = self.error_filter is Conditional
+        if layout.m is not None and is_conditional:
+            raise TypeError(f"{name} has one W, so it takes no m=. For Durbin terms see w_durbin=.")
         if layout.durbin is None:
-            layout = replace(layout, durbin=self._default_durbin)
+            layout = replace(layout, durbin=self._default_durbin or layout.w_durbin is not None)
         distribution = resolve(dist)
         source: Source
         if isinstance(endog, FormulaSource):
@@ -167,7 +194,12 @@ class SpatialModel(BaseModel):
             missing = endog.missing
         else:
             source = ArraySource(*read_arrays(endog, exog))
-        layout = replace(layout, missing=missing, has_lag=self.lag_filter is not None)
+        layout = replace(
+            layout,
+            missing=missing,
+            has_lag=self.lag_filter is not None,
+            is_conditional=is_conditional,
+        )
         design = read_design(source, layout)
         sample = build_sample(design, source, layout)
         kept = None
@@ -681,11 +713,12 @@ class SpatialModel(BaseModel):
         cov_type: str | None = None,
         cov_kwds: dict[str, Any] | None = None,
         w_lags: int | str = _twostage.W_LAGS,
+        efficient: bool = False,
     ) -> SpatialResults:
         """Spatial 2SLS for a lag, GM for spatial errors, and GS2SLS for both.
 
-        The instruments are the exogenous variables with their spatial lags. With random effects it
-        is the estimator of Kapoor, Kelejian and Prucha.
+        The instruments are the exogenous variables and, if the model has W y, their spatial lags.
+        With random effects it is the estimator of Kapoor, Kelejian and Prucha.
 
         Parameters
         ----------
@@ -703,14 +736,19 @@ class SpatialModel(BaseModel):
             The highest power of W in the instruments, up to 10. ``"best"`` instruments W y by its
             mean at a first 2SLS estimate, and needs exogenous regressors. A model without a spatial
             lag of y has no use for either.
+        efficient : bool
+            Estimate rho a second time, with the moments weighted by their covariance, as Stata and
+            sphet do. ``"HC0"`` always does, and a model without rho has nothing to weight.
 
         Returns
         -------
         SpatialResults
+            With ``test_overidentification``, ``test_endogeneity`` and ``test_spatial``.
 
         References
         ----------
-        Kelejian and Prucha (1998, 1999, 2010); Lee (2003); Kapoor, Kelejian and Prucha (2007).
+        Kelejian and Prucha (1998, 1999, 2010); Lee (2003); Kapoor, Kelejian and Prucha (2007);
+        Drukker, Egger and Prucha (2013); Sanderson and Windmeijer (2016).
 
         Examples
         --------
@@ -724,12 +762,16 @@ class SpatialModel(BaseModel):
         >>> model.fit_2sls(endogenous="HOVAL", instruments="DISCBD").converged
         True
         """
+        check_choice("efficient", efficient, (True, False))
         is_random = self._problem.sample.effects.is_random
         problem = self._problem if is_random else within(self._problem, "fit_2sls")
+        values = None
+        names: list[str] = []
         if instruments is not None:
-            instruments = contents_of(self).columns(instruments, "instruments", caller_namespace(1))
-        columns, excluded = _twostage.instrumenting(problem, endogenous, instruments)
-        arguments = cov_type, columns, excluded, self._options(cov_kwds, problem), w_lags
+            namespace = caller_namespace(1)
+            values, names = contents_of(self).named_columns(instruments, "instruments", namespace)
+        given = Instrumenting.of(problem, endogenous, values, names)
+        arguments = cov_type, given, self._options(cov_kwds, problem), w_lags, efficient
         if is_random:
             return self._results(_random_moments.fit_random_moments(problem, *arguments))
         return self._results(_twostage.fit_2sls(problem.lik, *arguments))

@@ -1,6 +1,7 @@
 """The cross-section models: each names its two filters."""
 
 from ..filters import Autoregressive, Exponential, MovingAverage
+from ..filters._conditional import Conditional
 from ._base import SpatialModel
 
 
@@ -162,6 +163,32 @@ class SARAR(SpatialModel):
 
     lag_filter = Autoregressive
     error_filter = Autoregressive
+
+
+class CAR(SpatialModel):
+    """The conditional autoregression: given its neighbours', an error has the mean ``rho W u``.
+
+    ``y = X beta + u``, where u is normal with the precision ``(I - rho W) / sigma2``.
+
+    W must be symmetric, or row-standardised from links A that run both ways. The precision is then
+    ``(diag(neighbour counts) - rho A) / sigma2``. The roots of any `var_weights` multiply it on
+    both sides. The other parameters are those of :class:`SpatialModel`, but there is no `m` or
+    `dist`.
+
+    References
+    ----------
+    Besag (1974).
+
+    Examples
+    --------
+    >>> import spreg_eff as se
+    >>> data = se.datasets.columbus()
+    >>> res = se.CAR.from_formula("CRIME ~ INC + HOVAL", data.frame, w=data.w).fit()
+    >>> round(float(res.params["rho"]), 3)
+    0.833
+    """
+
+    error_filter = Conditional
 
 
 class SMA(SpatialModel):

@@ -29,6 +29,8 @@ class _PanelModel(SpatialModel):
         var_weights: Any = None,
         absorb: Any = None,
         dynamic: bool | str = False,
+        regimes: Any = None,
+        w_durbin: Any = None,
     ) -> None:
         layout = Layout(
             w,
@@ -42,6 +44,8 @@ class _PanelModel(SpatialModel):
             var_weights=var_weights,
             absorb=absorb,
             dynamic=dynamic,
+            regimes=regimes,
+            w_durbin=w_durbin,
         )
         self._build(endog, exog, layout, dist, location, missing, logdet)
 
@@ -111,7 +115,7 @@ class PanelSAR(_PanelModel):
         For `PanelSAR` and `PanelSDM` with entity or two-way effects. ``"time"`` adds
         ``tau y_t-1``, ``"spacetime"`` adds ``eta W y_t-1``, and True both. The first period is the
         starting point, and is not fitted.
-    w, m : weights, or a dict of them
+    w, m, w_durbin : weights, or a dict of them
         A dict has the weights of each period, whose units may differ.
 
     Notes

@@ -92,10 +92,10 @@ class Checks:
         sentences = re.split(r"(?<=\.) (?=[A-Z])", note)
         return " ".join(text for text in sentences if not _NEEDS_IID.search(text))
 
-    def advice(self) -> list[str]:
+    def advice(self, is_continuous: bool) -> list[str]:
         if self._variances_differ or self._is_serial:
             return [f"{self._finding()}, so {self._damage()}. {self._remedy()}"]
-        if self.supports_iid and "Normality" in self._failed:
+        if is_continuous and self.supports_iid and "Normality" in self._failed:
             return [
                 f"The innovations do not look normal: {self._other_shapes()} may give more "
                 "precise estimates."
@@ -123,6 +123,8 @@ class Checks:
         effects = sample.effects
         if sample.dynamics is not None:
             return "No estimator here allows for that in a dynamic panel: try logs or rates."
+        if self.problem.lik.is_conditional:
+            return "Use var_weights, or SEM with fit_robust()."
         if effects.is_random:
             return "Use effects='entity' or 'pooled' with fit_robust()."
         if effects.needs_projection and not sample.as_dummies().coverage.has_outcome.all():
@@ -148,6 +150,8 @@ class Checks:
         return text + "."
 
     def _other_shapes(self) -> str:
+        if self.problem.lik.is_conditional:
+            return "SEM with dist='sas'"
         if self.problem.sample.var_weights is not None:  # variance weights take no other dist
             return "fit_adaptive()"
         # No t distribution is skewed or has light tails.

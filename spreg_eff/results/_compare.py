@@ -1,20 +1,25 @@
 """Several fits side by side."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import chain
+from itertools import chain, combinations
 
 import numpy as np
 import pandas as pd
 
 from .._labels import nested_index
 from .._report import Report, ShowsSummary, Table, number
-from ..base._model import contents_of
 from ..effects._impacts import KINDS
-from ..exceptions import UnsupportedError
+from ..exceptions import UnavailableError, UnsupportedError
 from ._estimates import record_of
+from ._nesting import same_sample
 from ._results import SpatialResults
 
 _FIT = {"nobs": "Observations", "llf": "Log-likelihood", "aic": "AIC", "bic": "BIC"}
+_MEASURES = {
+    "rsquared": "R-squared",
+    "pseudo_rsquared": "Pseudo R-squared",
+    "pseudo_rsquared_fitted": "Pseudo R-squared, fitted",
+}
 _SECTIONS = ("params", *KINDS, "fit")
 _ESTIMATORS = {
     "ml": "ML",
@@ -112,6 +117,9 @@ class Comparison(ShowsSummary):
             )
 
         columns = {name: self._column(name, fit, impacts) for name, fit in fits.items()}
+        for key, values in _measures(list(fits.values())).items():
+            for column, value in zip(columns.values(), values, strict=True):
+                column["fit", key, "estimate"] = value
         keys = sorted(dict.fromkeys(chain(*columns.values())), key=place)
         index = nested_index(keys, ["section", "term", "statistic"])
         index = index[np.lexsort(index.codes[::-1])]
@@ -119,7 +127,7 @@ class Comparison(ShowsSummary):
             {name: [column.get(key, np.nan) for key in index] for name, column in columns.items()},
             index,
         )
-        if not _same_sample(list(fits.values())):
+        if not all(same_sample(*pair) for pair in combinations(fits.values(), 2)):
             self._notes.append(
                 "The outcomes or samples differ, so likelihoods and criteria are not comparable."
             )
@@ -165,9 +173,12 @@ class Comparison(ShowsSummary):
         table: Table = [["", *self._frame]]
         for (section, term, statistic), values in self._frame.iterrows():
             if section == "fit":
-                digits = 0 if term == "nobs" else 2
+                digits = 0 if term == "nobs" else 2 if term in _FIT else 3
                 table.append(
-                    [_FIT[term], *("" if np.isnan(v) else f"{v:.{digits}f}" for v in values)]
+                    [
+                        (_FIT | _MEASURES)[term],
+                        *("" if np.isnan(v) else f"{v:.{digits}f}" for v in values),
+                    ]
                 )
             elif statistic == "estimate":
                 table += self._rows(section, term)
@@ -185,9 +196,11 @@ class Comparison(ShowsSummary):
         block = self._frame.loc[section].loc[term].loc[["estimate", "se", "pvalue"]]
         for value, error, pvalue in block.to_numpy().T:
             stars = "*" * sum(pvalue < level for level in (0.1, 0.05, 0.01)) * starred
-            upper.append("" if np.isnan(value) else number(value) + stars)
-            lower.append("" if np.isnan(value) else f"({number(error)})")
-        return [upper, lower]
+            # An impact that the model rules out is no estimate.
+            is_absent = np.isnan(value) or (section != "params" and value == error == 0)
+            upper.append("" if is_absent else number(value) + stars)
+            lower.append("" if is_absent else f"({number(error)})")
+        return [upper, lower] if any(upper[1:]) else []
 
     def as_text(self) -> str:
         """Plain text."""
@@ -202,31 +215,30 @@ class Comparison(ShowsSummary):
         return self.summary().as_latex()
 
 
+def _measures(fits: Sequence[SpatialResults]) -> dict[str, list[float]]:
+    """One kind to a row. The correlation is shown only where the others leave a fit without any."""
+
+    def pseudo(fit: SpatialResults, kind: str) -> float:
+        try:
+            return fit.pseudo_rsquared(kind)
+        except UnavailableError:
+            return np.nan
+
+    rows = {"rsquared": [getattr(fit, "rsquared", np.nan) for fit in fits]}
+    for key, kind in (("pseudo_rsquared", "cs"), ("pseudo_rsquared_fitted", "fitted")):
+        if all(np.isnan(row).any() for row in rows.values()):
+            rows[key] = [pseudo(fit, kind) for fit in fits]
+    return {key: row for key, row in rows.items() if not np.isnan(row).all()}
+
+
 def _describe(fit: SpatialResults) -> dict[str, str]:
     estimate, counts = record_of(fit)
+    estimator = _ESTIMATORS.get(estimate.method, estimate.method)
+    if estimate.method == "2sls" and not estimate.title.removeprefix("Spatial ").startswith("2SLS"):
+        estimator = "GS2SLS" if "2SLS" in estimate.title else "GM"
     return {
         "Model": counts.model,
-        "Estimator": _ESTIMATORS.get(estimate.method, estimate.method),
+        "Estimator": estimator,
         "Covariance": fit.cov_type,
         "Errors": fit.distribution.family.name if estimate.assumes_density else "any",
     }
-
-
-def _same_sample(fits: Sequence[SpatialResults]) -> bool:
-    """Whether the fits explain the same numbers, in whatever order."""
-    # With the effects as parameters the likelihood is that of all the rows, not of what is left.
-    samples = {
-        (item.y_name, item.nobs, item.effective_nobs, estimate.method == "unadjusted")
-        for estimate, item in map(record_of, fits)
-    }
-    outcomes = [np.sort(fit.model.endog) for fit in fits if fit.model.endog is not None]
-    if len(samples) > 1 or not all(np.array_equal(y, outcomes[0]) for y in outcomes):
-        return False
-    # As many effects can still be other effects, and leave other contrasts of the outcome.
-    held = [
-        contents_of(fit.model).problem.sample.observed
-        for fit in fits
-        if fit.model.endog is not None
-    ]
-    squares = [np.sum(sample.without_effects(sample.y[:, None]) ** 2) for sample in held]
-    return np.allclose(squares, squares[:1], rtol=1e-7, atol=0)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..likelihood._problem import Problem
 
 
@@ -22,11 +24,20 @@ class NamesAndCounts:
     structural: int
     """The number of regression and spatial parameters."""
     has_constant: bool
+    positive: tuple[int, ...] = ()
+    """The parameters whose intervals stay above zero."""
+    regimes: int = 0
+    coefficients: tuple[str, ...] = ()
+    """With regimes, each regressor's name without its regime."""
 
     @classmethod
     def of(cls, model: str, problem: Problem) -> "NamesAndCounts":
         sample = problem.sample
         lik = problem.lik
+        scales = np.arange(lik.at.scale, lik.count)
+        is_variance = scales >= lik.at.entity.start
+        regimes = sample.regimes
+        links = max(len(sample.w_durbin), 1)
         return cls(
             model,
             sample.y_name,
@@ -38,4 +49,7 @@ class NamesAndCounts:
             lik.size,
             lik.at.structural.stop,
             problem.has_constant,
+            tuple(scales[is_variance | (lik.bounds[scales, 0] > 0)].tolist()),
+            len(regimes.levels) if regimes else 0,
+            sample.recipe.labels(sample.sources.names, links) if regimes else (),
         )

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import WaldTestResults
 
@@ -16,6 +17,8 @@ from ..estimators._estimate import Estimate
 from ..exceptions import UnavailableError, UnsupportedError
 from ..likelihood._restriction import parse
 from ._counts import NamesAndCounts
+
+_WIDEST_RATIO = 2.0
 
 
 class Estimates(LikelihoodModelResults):
@@ -68,10 +71,19 @@ class Estimates(LikelihoodModelResults):
         return self._label(two_sided(np.asarray(self.tvalues), self._estimate.df))
 
     def conf_int(self, alpha: float = 0.05, cols: Any = None) -> Any:
-        """Wald confidence intervals, optionally for some parameters, by name or position."""
+        """Wald confidence intervals, optionally for some parameters, by name or position.
+
+        Those of variances, scales and positive shapes are symmetric in the logarithm, and so stay
+        positive.
+        """
         check_alpha(alpha)
         reach = critical_value(alpha, self._estimate.df) * self._errors
         limits = self._estimate.params[:, None] + np.outer(reach, [-1, 1])
+        for j in self._counts.positive:
+            if (value := self._estimate.params[j]) > 0 and (ratio := reach[j] / value) > 0:
+                # For an estimate near zero the upper limit would grow without bound.
+                stretch = special.exprel(min(ratio, _WIDEST_RATIO))
+                limits[j] = value * np.exp(-min(ratio, 700)), value + stretch * reach[j]
         table = self._label(limits)
         return table if cols is None else table.take(self._positions(cols), axis=0)
 
@@ -248,12 +260,34 @@ class Estimates(LikelihoodModelResults):
             matrix = matrix / errors[:, None]
             values = values / errors
         cov_p = None if cov_p is None else np.asarray(cov_p)
+        if (
+            use_f
+            and cov_p is None
+            and invcov is None
+            and not matrix[:, self._counts.structural :].any()
+        ):
+            cov_p = self._estimate.covariance * self._classical_factor
         return self._plain.wald_test(
             (matrix, values), cov_p, invcov, use_f, df_constraints, scalar is not False
         )
 
+    @property
+    def _classical_factor(self) -> float:
+        """Where a regression's F is exact, what turns ML's sigma2 into the one that F needs."""
+        counts = self._counts
+        estimate = self._estimate
+        is_regression = counts.names[len(counts.terms) :] == ("sigma2",)
+        is_known = estimate.restriction is not None and estimate.restriction.fixed[-1]
+        is_classical = self.cov_type in ("nonrobust", "oim", "qml") and not is_known
+        if is_regression and is_classical and estimate.method in ("ml", "unadjusted"):
+            return (counts.effective_nobs + estimate.fitted_effects) / self.df_resid
+        return 1.0
+
     def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> Any:
-        """The Wald test in its F form, with `df_resid_inference` in the denominator."""
+        """The Wald test in its F form, with `df_resid_inference` in the denominator.
+
+        After the normal ``fit()`` of a model without a filter it is the F test of least squares.
+        """
         return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
 
     def wald_test_terms(

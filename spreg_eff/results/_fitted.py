@@ -4,12 +4,15 @@ from functools import cached_property
 
 import numpy as np
 
+from .._messages import check_choice
 from ..base._contents import Contents
 from ..base._model import contents_of
+from ..diagnostics._fit_measures import PSEUDO, measure_fit
 from ..estimators._search import Peak
-from ..exceptions import UnsupportedError
+from ..exceptions import UnavailableError, UnsupportedError
 from ..likelihood._core import Likelihood
 from ..likelihood._problem import Problem
+from ..linalg._threads import one_thread
 from ._estimates import Estimates
 
 
@@ -23,6 +26,74 @@ class Fitted(Estimates):
     @property
     def _problem(self) -> Problem:
         return self._contents.problem
+
+    @cached_property
+    def _measures(self) -> dict[str, float | str]:
+        """Those of the fit that are known so far, or else why there is none."""
+        return {}
+
+    def _measure(self, name: str) -> float:
+        if name not in self._measures:
+            problem = self._problem
+            try:
+                with one_thread():
+                    self._measures[name] = measure_fit(name, problem, self._estimate)
+            except UnavailableError as error:
+                self._measures[name] = str(error)
+        if isinstance(value := self._measures[name], str):
+            raise UnavailableError(value)
+        return value
+
+    @property
+    def rsquared(self) -> float:
+        """The share of the outcome's variance that a model without a filter explains.
+
+        As in statsmodels it is weighted, and uncentred without a constant. With fixed effects it is
+        the share of what they leave: the *within* R-squared.
+        """
+        return self._measure("rsquared")
+
+    @property
+    def rsquared_adj(self) -> float:
+        """`rsquared` with each sum of squares divided by its degrees of freedom."""
+        return self._measure("rsquared_adj")
+
+    def pseudo_rsquared(self, kind: str | None = None) -> float:
+        """A measure of fit for any model.
+
+        Parameters
+        ----------
+        kind : {"cs", "fitted", "reduced"}, optional
+            ``"cs"`` is Cox and Snell's ``1 - exp(-2 (llf - llf0) / n)``, against a constant with
+            the same effects, weights and `dist`. The other two are the squared correlation of y
+            with `fittedvalues`, which use the neighbours' outcomes, and with ``predict()``, which
+            does not. By default the first, or without a likelihood the second.
+
+        Returns
+        -------
+        float
+
+        References
+        ----------
+        Cox and Snell (1989); Anselin (1988).
+
+        Examples
+        --------
+        >>> import spreg_eff as se
+        >>> data = se.datasets.columbus()
+        >>> res = se.SAR.from_formula("CRIME ~ INC + HOVAL", data.frame, w=data.w).fit()
+        >>> [round(res.pseudo_rsquared(kind), 3) for kind in ("cs", "fitted", "reduced")]
+        [0.635, 0.652, 0.581]
+        """
+        check_choice("kind", kind, (*PSEUDO, None))
+        return self._measure(kind or ("cs" if self._has("cs") else "fitted"))
+
+    def _has(self, measure: str) -> bool:
+        try:
+            self._measure(measure)
+        except UnavailableError:
+            return False
+        return True
 
     @cached_property
     def _lik(self) -> Likelihood:

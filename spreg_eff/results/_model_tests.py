@@ -6,9 +6,11 @@ import pandas as pd
 
 from .._test_result import TestResult
 from .._typing import Array
+from ..covariances._base import Recorded
 from ..diagnostics import (
     _cross_dependence,
     _entity_effects,
+    _error_hausman,
     _heteroskedasticity,
     _normality,
     _serial_correlation,
@@ -28,6 +30,11 @@ class ModelTests(Fitted):
         """As `_peak`, for tests of the residuals, which least squares shares with the maximum."""
         if self._estimate.method == "ols":
             return find_peaks(self._problem.lik)[0]
+        if self._estimate.method == "2sls":
+            raise UnsupportedError(
+                f"{what} needs the result of fit(). After fit_2sls see test_spatial(), "
+                "test_endogeneity() and test_overidentification()."
+            )
         if self._estimate.restriction is not None:
             raise UnsupportedError(
                 f"{what} needs the unrestricted maximum likelihood fit, not "
@@ -108,12 +115,16 @@ class ModelTests(Fitted):
         """Tests for spatial dependence that the model leaves out.
 
         After ``Linear`` and ``SLX`` the rows are ``moran`` (its z), ``lm_error``, ``lm_lag``,
-        ``robust_lm_error``, ``robust_lm_lag``, ``lm_sarma`` and ``adaptive_lm``. After a lag model
-        there is ``lm_error``, after an error model ``lm_lag``, and after ``SDM`` also
-        ``common_factor``. A panel, or a model with absorbed effects or unobserved rows, gives the
-        five LM tests of the model without spatial terms, and ``remaining_lm_error`` or
-        ``remaining_lm_lag``. A test that the design cannot support, such as a robust one without
-        regressors, is left out.
+        ``robust_lm_error``, ``robust_lm_lag``, ``lm_sarma``, ``adaptive_lm`` and ``moran_i`` (I
+        itself, as in `test_moran`). Without Durbin terms there are also ``lm_wx``,
+        ``robust_lm_wx``, ``robust_lm_lag_given_wx`` and ``lm_durbin``.
+
+        After a lag model there is ``lm_error``, after an error model ``lm_lag``, and after ``SDM``
+        also ``common_factor``. After ``fit_2sls`` the one row is ``anselin_kelejian``.
+
+        A panel, or a model with absorbed effects or unobserved rows, gives the LM tests of the
+        model without spatial terms, and ``remaining_lm_error`` or ``remaining_lm_lag``. A test that
+        the design cannot support, such as a robust one without regressors, is left out.
 
         Parameters
         ----------
@@ -127,7 +138,8 @@ class ModelTests(Fitted):
 
         References
         ----------
-        Anselin, Bera, Florax and Yoon (1996); Debarsy and Ertur (2010); Lee and Robinson (2020).
+        Anselin, Bera, Florax and Yoon (1996); Anselin and Kelejian (1997); Debarsy and Ertur
+        (2010); Lee and Robinson (2020); Koley and Bera (2024).
 
         Examples
         --------
@@ -141,7 +153,107 @@ class ModelTests(Fitted):
         >>> round(float(tests.loc["lm_lag", "statistic"]), 3)
         9.364
         """
+        if self._estimate.method == "2sls":
+            needs = "one W, and no rho or absorbed effects"
+            test = self._instrument_test("anselin_kelejian", "test_spatial", needs)
+            return _specification.as_table({"anselin_kelejian": test})
         return _specification.spatial_tests(self._problem, self._fitted_peak("test_spatial"), terms)
+
+    @one_thread()
+    def test_moran(self, method: str | None = None, alternative: str = "two-sided") -> TestResult:
+        """Moran's I of the least-squares residuals, with its p-value under normal errors.
+
+        Parameters
+        ----------
+        method : {"exact", "saddlepoint", "normal"}, optional
+            By default exact up to 1,000 rows, and the normal approximation beyond. The first two
+            stop at 5,000 rows.
+        alternative : {"two-sided", "larger", "smaller"}
+
+        Returns
+        -------
+        TestResult
+            Its statistic is I.
+
+        References
+        ----------
+        Cliff and Ord (1972); Tiefelsdorf and Boots (1995); Tiefelsdorf (2002).
+
+        Examples
+        --------
+        >>> import spreg_eff as se
+        >>> data = se.datasets.columbus()
+        >>> res = se.Linear.from_formula("CRIME ~ INC + HOVAL", data.frame, w=data.w).fit_ols()
+        >>> test = res.test_moran(alternative="larger")
+        >>> round(test.statistic, 3), round(test.pvalue, 4)
+        (0.236, 0.0038)
+        """
+        peak = self._fitted_peak("test_moran")
+        return _specification.moran_test(self._problem, peak, method, alternative)
+
+    def _instrument_test(self, key: str, what: str, needs: str) -> TestResult:
+        estimate = self._estimate
+        if estimate.method != "2sls":
+            raise UnsupportedError(
+                f"{what} is for instruments, not for '{estimate.title}'. Call it on the result of "
+                "fit_2sls()."
+            )
+        if key not in estimate.tests():
+            if "sigma2_entity" in self.param_names:
+                needs = "a model without random effects"
+            elif estimate.df is not None:
+                needs += ", and more clusters or periods than it has restrictions"
+            if isinstance(estimate.cov_kind, Recorded) and not estimate.tests():
+                needs += ". A file in an older format has none of these tests, so fit it again"
+            raise UnsupportedError(f"After fit_2sls, {what} needs {needs}.")
+        return estimate.tests()[key]
+
+    def test_overidentification(self) -> TestResult:
+        """Sargan's test that the instruments are valid, if there are more than are needed.
+
+        Under a robust `cov_type` it is the score form of Wooldridge (1995), with that covariance.
+
+        Returns
+        -------
+        TestResult
+
+        References
+        ----------
+        Sargan (1958); Wooldridge (1995).
+
+        Examples
+        --------
+        >>> import spreg_eff as se
+        >>> data = se.datasets.columbus()
+        >>> res = se.SAR.from_formula("CRIME ~ INC + HOVAL", data.frame, w=data.w).fit_2sls()
+        >>> res.test_overidentification().df
+        3
+        """
+        needs = "more instruments than endogenous terms"
+        return self._instrument_test("overidentification", "test_overidentification", needs)
+
+    def test_endogeneity(self) -> TestResult:
+        """The Durbin-Wu-Hausman test that the terms in ``endogenous=`` are exogenous after all.
+
+        W y stays instrumented. It is Durbin's score form, under the fit's covariance.
+
+        Returns
+        -------
+        TestResult
+
+        References
+        ----------
+        Durbin (1954); Wu (1973); Hausman (1978).
+
+        Examples
+        --------
+        >>> import spreg_eff as se
+        >>> data = se.datasets.columbus()
+        >>> model = se.SAR.from_formula("CRIME ~ INC + HOVAL", data.frame, w=data.w)
+        >>> model.fit_2sls(endogenous="HOVAL", instruments="DISCBD").test_endogeneity().df
+        1
+        """
+        return self._instrument_test("endogeneity", "test_endogeneity", "terms in endogenous=")
 
     def test_cross_dependence(self) -> TestResult:
         """Pesaran's (2004) CD test that different units' innovations are uncorrelated.
@@ -196,11 +308,12 @@ class ModelTests(Fitted):
 
     @one_thread()
     def test_hausman(self) -> TestResult:
-        """Hausman's test that random effects are uncorrelated with the regressors.
+        """Hausman's test of random effects against fixed ones, or of spatial errors against OLS.
 
-        It contrasts the slopes with those under fixed effects. Both covariances are taken at this
-        fit's estimates, so that their difference cannot be negative. If it rejects, use fixed
-        effects.
+        Under random effects it contrasts the slopes with those under fixed effects; if it rejects,
+        use those. In other models with spatial errors and no lag it contrasts the coefficients with
+        least squares; if it rejects, a term is missing, such as a lag or Durbin terms. Both
+        covariances are taken at this fit's estimates, so that their difference cannot be negative.
 
         Returns
         -------
@@ -208,7 +321,7 @@ class ModelTests(Fitted):
 
         References
         ----------
-        Hausman (1978); Mutl and Pfaffermayr (2011).
+        Hausman (1978); Pace and LeSage (2008); Mutl and Pfaffermayr (2011).
 
         Examples
         --------
@@ -219,10 +332,7 @@ class ModelTests(Fitted):
         >>> res.test_hausman().df
         1
         """
+        peak = self._fitted_peak("test_hausman")
         if not self._problem.sample.effects.is_random:
-            raise UnsupportedError(
-                "test_hausman contrasts random effects with fixed ones. Call it on the fit() of a "
-                "panel with effects='random' or 'random_kkp'."
-            )
-        self._fitted_peak("test_hausman")
+            return _error_hausman.error_hausman_test(peak)
         return _entity_effects.hausman_test(self._problem, self._estimate)

@@ -17,6 +17,7 @@ from ..linalg._hollow import Clusters
 from ..linalg._threads import one_thread
 from ..saddlepoint import SamplingDistribution, _intervals, _sampling, _score, _tests
 from ..saddlepoint._bootstrap import Run
+from . import _nesting, _wald
 from ._fitted import Fitted
 
 
@@ -103,6 +104,96 @@ class ParameterTests(Fitted):
         TestResult
         """
         return _tests.lr_test(self._peak("lr_test"), hypothesis, alternative)
+
+    @one_thread()
+    def compare_lr_test(self, restricted: Any) -> TestResult:
+        """The likelihood ratio test of another fit, which must be a special case of this one.
+
+        That is checked: the two must share their rows, weights and fixed effects. ``SEM`` counts as
+        a case of ``SDM``, and a pooled panel as one of random effects.
+
+        Parameters
+        ----------
+        restricted : SpatialResults
+
+        Returns
+        -------
+        TestResult
+            As in statsmodels, it also unpacks as (statistic, pvalue, df).
+
+        Examples
+        --------
+        >>> import spreg_eff as se
+        >>> data = se.datasets.columbus()
+        >>> sdm, sem = (
+        ...     model.from_formula("CRIME ~ INC + HOVAL", data.frame, w=data.w).fit()
+        ...     for model in (se.SDM, se.SEM)
+        ... )
+        >>> statistic, pvalue, df = sdm.compare_lr_test(sem)
+        >>> round(pvalue, 3), df
+        (0.137, 2)
+        """
+        return _nesting.compare_lr_test(self, restricted)
+
+    def nonlinear_test(self, function: Callable[[Any], Any]) -> TestResult:
+        """The Wald test that a function of the parameters is zero, by the delta method.
+
+        The answer depends on how the function is written. Prefer products to ratios.
+
+        Parameters
+        ----------
+        function : callable
+            It gets the parameters as `params` has them, and returns a number or several.
+
+        Returns
+        -------
+        TestResult
+            Its note has the function's values, with their standard errors.
+
+        Examples
+        --------
+        >>> import spreg_eff as se
+        >>> data = se.datasets.columbus()
+        >>> res = se.SDM.from_formula("CRIME ~ INC + HOVAL", data.frame, w=data.w).fit()
+        >>> round(res.nonlinear_test(lambda p: p["W_INC"] + p["lambda"] * p["INC"]).pvalue, 3)
+        0.051
+        """
+        if not callable(function):
+            raise TypeError(
+                "nonlinear_test takes a function of the parameters, such as lambda p: p['a'] * "
+                "p['b'] - 1. For a linear hypothesis in words use wald_test."
+            )
+        return _wald.nonlinear_test(self._estimate, lambda params: function(self._label(params)))
+
+    def test_regimes(self, terms: str | Sequence[str] | None = None) -> TestResult:
+        """Chow's test that the regimes share their coefficients: a Wald test, in chi-square form.
+
+        The summary has it for all the coefficients, and for each.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            The terms or columns to test, without a regime in their names. By default all.
+
+        Returns
+        -------
+        TestResult
+
+        References
+        ----------
+        Chow (1960); Anselin (1990).
+
+        Examples
+        --------
+        >>> import spreg_eff as se
+        >>> data = se.datasets.columbus()
+        >>> res = se.SAR.from_formula(
+        ...     "CRIME ~ INC + HOVAL", data.frame, w=data.w, regimes="CP"
+        ... ).fit()
+        >>> round(res.test_regimes().pvalue, 4), round(res.test_regimes("INC").pvalue, 4)
+        (0.0047, 0.1931)
+        """
+        return _wald.chow_test(self._estimate, self._counts, terms)
 
     @one_thread()
     def saddlepoint_test(

@@ -1,33 +1,33 @@
 """The results of every model and estimator."""
 
 import copy
-from dataclasses import replace
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._messages import announce, check_alpha, check_choice
 from .._reference import letter
 from .._report import Report, ShowsSummary
-from .._typing import Array, Seed
+from .._typing import Seed
 from ..base._model import assemble, built_in_class, names_of
-from ..distributions import FittedDistribution
-from ..effects import Impacts, Prediction, _levels, _slopes
+from ..diagnostics._fit_measures import MEASURES
+from ..effects import Impacts, Prediction, _slopes
 from ..effects._impacts import Calculator, compute_impacts
 from ..effects._prediction import predict_with_intervals
 from ..effects._target import Request
-from ..exceptions import UnsupportedError, WeightsError
+from ..exceptions import UnsupportedError
 from ..likelihood._restriction import Restriction
 from ..sample._formula import caller_namespace
-from . import _plots, _storage
+from . import _storage
 from ._model_tests import ModelTests
 from ._parameter_tests import ParameterTests
-from ._summary import SummaryText, largest_root, parameter_table, summary_text
+from ._plot_methods import PlotMethods
+from ._summary import SummaryText, parameter_table, summary_text
 
 
-class SpatialResults(ShowsSummary, ParameterTests, ModelTests):
+class SpatialResults(ShowsSummary, ParameterTests, ModelTests, PlotMethods):
     """A fitted spatial model. A bare result in a notebook or a terminal shows its summary.
 
     Attributes
@@ -47,72 +47,6 @@ class SpatialResults(ShowsSummary, ParameterTests, ModelTests):
     _kept_impacts: Impacts | None = None
     """The default impacts, once the data are removed."""
 
-    # Residuals and effects.
-
-    @property
-    def resid(self) -> Any:
-        """The innovations v of the observed rows, less any effects."""
-        return self._problem.sample.observed.label_rows(self._innovations)
-
-    @property
-    def fittedvalues(self) -> Any:
-        """y less `resid`. It uses the neighbours' observed outcomes, unlike `predict`."""
-        sample = self._problem.sample.observed
-        return sample.label_rows(sample.y - self._innovations)
-
-    @property
-    def _innovations(self) -> Array:
-        problem = self._problem
-        rows = problem.from_likelihood(problem.lik.innovations(self._estimate.params))
-        return rows[problem.sample.has_outcome]
-
-    @cached_property
-    def distribution(self) -> FittedDistribution:
-        """The fitted law of the innovations, with ``pdf``, ``cdf``, ``ppf`` and ``rvs``.
-
-        For estimators that specify none, it is the normal with their ``sigma2``.
-        """
-        lik = self._problem.lik
-        estimate = self._estimate
-        law = lik.distribution(estimate.params)
-        if estimate.centred is estimate:
-            return law
-        return replace(law, loc=float(lik.innovations(estimate.params).mean()))
-
-    @property
-    def entity_effects(self) -> pd.Series:
-        """A panel's estimated entity effects, by unit.
-
-        Fixed ones include the overall level, and are NaN where the data leave them open. Random
-        ones are best linear predictions of what the unit adds to ``S y - X beta``.
-        """
-        problem = self._problem
-        values = _levels.entity_effects(problem, self._estimate.params)
-        return pd.Series(values, problem.sample.unit_ids, name="entity_effects")
-
-    @property
-    def time_effects(self) -> pd.Series:
-        """A panel's estimated time effects, by period. Beside entity effects they sum to zero."""
-        problem = self._problem
-        values = _levels.time_effects(problem, self._estimate.params)
-        return pd.Series(values, problem.sample.period_ids, name="time_effects")
-
-    @property
-    def absorbed_effects(self) -> dict[str, pd.Series]:
-        """For each factor in `absorb`, its levels' effects.
-
-        Entity effects, or else the first factor, carry the overall level. The others sum to zero.
-        """
-        return _levels.absorbed_effects(self._problem, self._estimate.params)
-
-    @property
-    def largest_root(self) -> float:
-        """In a dynamic panel, the share of a shock that at most is left after each period.
-
-        It is the spectral radius of ``S^-1 (tau I + eta W)``. Below one the process is stable.
-        """
-        return largest_root(self._problem, self._estimate.params)
-
     # The summary.
 
     @property
@@ -123,14 +57,26 @@ class SpatialResults(ShowsSummary, ParameterTests, ModelTests):
     @cached_property
     def _text(self) -> SummaryText:
         estimate = self._estimate
-        if estimate.llf is None:
-            return summary_text(self._problem, estimate, self._problem.lik, [])
-        return summary_text(
-            self._problem,
-            estimate,
-            self._lik,
-            [("llf", self.llf), ("AIC", self.aic), ("BIC", self.bic)],
-        )
+        lik = self._problem.lik if estimate.llf is None else self._lik
+        return summary_text(self._problem, estimate, lik, self._counts, self._lines_on_fit())
+
+    def _lines_on_fit(self) -> list[tuple[str, str]]:
+        effects = self._problem.sample.effects
+        has_effects = effects.is_estimated and not effects.is_random
+        if self._has("rsquared"):
+            kind = "within the effects; " if has_effects else "uncentred; " * (not self.k_constant)
+            text = f"{self.rsquared:.4f}  ({kind}adjusted {self.rsquared_adj:.4f})"
+            lines = [("R-squared", text)]
+        else:
+            kind = "R-squared of y on the fitted values" + " and effects" * effects.is_estimated
+            if self._has("cs"):
+                source = "within the effects" if has_effects else "from the likelihood"
+                kind = f"Cox and Snell's R-squared, {source}"
+            lines = [("Pseudo R2", f"{self.pseudo_rsquared():.4f}  ({kind})")]
+        if self._estimate.llf is not None:
+            criteria = f"AIC {self.aic:.3f}, BIC {self.bic:.3f}"
+            lines.append(("Log-likelihood", f"{self.llf:.3f}  ({criteria})"))
+        return lines
 
     def summary(
         self,
@@ -204,6 +150,7 @@ class SpatialResults(ShowsSummary, ParameterTests, ModelTests):
         reps: int = 1000,
         rng: Seed = None,
         horizon: str | int = "short",
+        at: Mapping[str, Any] | None = None,
     ) -> Impacts:
         """Direct, indirect and total impacts.
 
@@ -220,6 +167,9 @@ class SpatialResults(ShowsSummary, ParameterTests, ModelTests):
         horizon : "short", "long" or int
             In a dynamic panel, when the impacts of a lasting change are measured: in its own
             period, once it has worked through, or this many periods later.
+        at : dict, optional
+            Values that every unit is taken to have, such as ``{"INC": 20}``: of the formula's
+            variables, or of the regimes. The rows are by variable, and a list repeats them.
 
         Returns
         -------
@@ -235,13 +185,14 @@ class SpatialResults(ShowsSummary, ParameterTests, ModelTests):
         ['INC']
         """
         check_choice("by", by, ("column", "variable"))
-        if self._kept_impacts is not None and (by, method, horizon) == ("column", "delta", "short"):
+        is_default = (by, method, horizon) == ("column", "delta", "short") and at is None
+        if self._kept_impacts is not None and is_default:
             return self._kept_impacts
         problem = self._problem
         slopes = (
             _slopes.by_column(problem.sample)
-            if by == "column"
-            else self._contents.variable_slopes(caller_namespace(1))
+            if by == "column" and at is None
+            else self._contents.variable_slopes(caller_namespace(1), at)
         )
         lag = problem.lag_among_units(self._lik, self._estimate.params)
         calculator = Calculator(problem, self._estimate, lag, slopes, horizon)
@@ -255,6 +206,7 @@ class SpatialResults(ShowsSummary, ParameterTests, ModelTests):
         *,
         m: Any = None,
         var_weights: Any = None,
+        w_durbin: Any = None,
     ) -> Any:
         """Predict the outcome.
 
@@ -263,7 +215,7 @@ class SpatialResults(ShowsSummary, ParameterTests, ModelTests):
         exog : DataFrame or array, optional
             Changed regressors for the fitted units, or with `w` the regressors of new units.
             The design, with its Durbin terms, is rebuilt from the formula.
-        w, m : weights, optional
+        w, m, w_durbin : weights, optional
             Weights that cover the fitted and the new units, scaled as in the fit.
         kind : {"reduced", "trend", "blup"}
             ``"reduced"`` is E[y given X], in which a change spills over. ``"trend"`` is X beta
@@ -296,7 +248,7 @@ class SpatialResults(ShowsSummary, ParameterTests, ModelTests):
         >>> round(float((res.predict(richer) - res.predict()).mean()), 3)
         -1.813
         """
-        request = Request(exog, w, m, kind, var_weights)
+        request = Request(exog, w, m, kind, var_weights, w_durbin)
         return self._contents.predict(self._estimate.centred.params, request, caller_namespace(1))
 
     def get_prediction(
@@ -307,59 +259,13 @@ class SpatialResults(ShowsSummary, ParameterTests, ModelTests):
         *,
         m: Any = None,
         var_weights: Any = None,
+        w_durbin: Any = None,
     ) -> Prediction:
         """As `predict`, with standard errors and intervals."""
-        target = self._contents.target(Request(exog, w, m, kind, var_weights), caller_namespace(1))
+        target = self._contents.target(
+            Request(exog, w, m, kind, var_weights, w_durbin), caller_namespace(1)
+        )
         return predict_with_intervals(self._problem, self._estimate.centred, target, kind)
-
-    # Plots.
-
-    def _lag_of(self, rows: Array) -> Array | None:
-        """Of a value for each observed row. The others count with the mean."""
-        sample = self._problem.sample.observed
-        if not sample.w:
-            return None
-        grid = np.full(sample.effects.shape, rows.mean())
-        grid[sample.places] = rows
-        return sample.to_rows(sample.w[0] @ grid)
-
-    def plot_diagnostics(self, fig: Any = None) -> Any:
-        """The innovations against the fitted density, its quantiles, the fit and their lag."""
-        sample = self._problem.sample.observed
-        residuals = self._innovations
-        # The density is that of a weight of one, before fixed effects shrank the residuals.
-        scaled = residuals * sample.root_weights * np.sqrt(len(residuals) / self._problem.lik.size)
-        return _plots.diagnostics(
-            scaled, sample.y - residuals, self._lag_of(scaled), self.distribution, fig
-        )
-
-    def plot_moran(self, ax: Any = None, *, of: str = "resid") -> Any:
-        """The Moran scatter of the innovations, or with ``of="endog"`` of the outcome."""
-        check_choice("of", of, ("resid", "endog"))
-        sample = self._problem.sample.observed
-        values, name = (
-            (self._innovations, "innovation") if of == "resid" else (sample.y, sample.y_name)
-        )
-        lagged = self._lag_of(values)
-        if lagged is None:
-            raise WeightsError("plot_moran needs weights. Build the model with w=.")
-        return _plots.moran(values, lagged, name, ax)
-
-    def plot_profile(self, name: str, ax: Any = None, *, alpha: float = 0.05) -> Any:
-        """The profile log-likelihood of a parameter, beside the parabola that a z test assumes."""
-        check_alpha(alpha)
-        position = self._position(name)
-        return _plots.profile(
-            self._peak("plot_profile"), position, self._errors[position], alpha, ax
-        )
-
-    def plot_score(self, ax: Any = None) -> Any:
-        """The score function that ``fit_adaptive`` estimated, beside the normal's."""
-        return _plots.score(self._problem.lik, self._estimate, ax)
-
-    def plot_binding(self, ax: Any = None) -> Any:
-        """The binding function of ``fit_indirect``, with the auxiliary estimate on it."""
-        return _plots.binding(self._problem.lik, self._estimate, ax)
 
     # Saving and copying.
 
@@ -370,7 +276,7 @@ class SpatialResults(ShowsSummary, ParameterTests, ModelTests):
         """
         if self.model.endog is None:
             return
-        _ = self._text, self.distribution
+        _ = self._text, self.distribution, [self._has(name) for name in MEASURES]
         try:
             self._kept_impacts = copy.copy(self.impacts())
         except UnsupportedError:
@@ -408,6 +314,7 @@ class SpatialResults(ShowsSummary, ParameterTests, ModelTests):
             summary_text=self._text,
             distribution=self.distribution,
             impacts=self._kept_impacts,
+            measures={} if self.model.endog is not None else self._measures,
         )
         model_parts = self._contents if with_data else names_of(self.model)
         model_state = _storage.model_state(type(self.model), model_parts, self.distribution.shape)
@@ -419,6 +326,7 @@ class SpatialResults(ShowsSummary, ParameterTests, ModelTests):
         results._text = parts.summary_text
         results.distribution = parts.distribution
         results._kept_impacts = parts.impacts
+        results._measures = parts.measures
         return results
 
     @classmethod

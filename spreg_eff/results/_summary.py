@@ -8,14 +8,22 @@ from .._report import Table, fixed, number
 from .._typing import Array
 from ..diagnostics._hidden_effects import dummy_notes, time_lag_notes
 from ..diagnostics._islands import island_notes
+from ..diagnostics._outcome import outcome_notes
 from ..estimators._estimate import Estimate
 from ..exceptions import UnavailableError
 from ..group_effects._dummies import DummyEffects
 from ..likelihood._core import Likelihood
 from ..likelihood._problem import Problem
 from ._checks import FEW_CLUSTERS, Checks
+from ._counts import NamesAndCounts
+from ._wald import chow_tables, tables_of
 
 SMALL_SAMPLE = 100
+_INSTRUMENT_ROWS = {
+    "overidentification": "Valid instruments (Sargan)",
+    "endogeneity": "Exogenous regressors (Durbin-Wu-Hausman)",
+    "anselin_kelejian": "No spatial errors (Anselin-Kelejian)",
+}
 
 
 class SummaryText(NamedTuple):
@@ -33,6 +41,9 @@ def equation(problem: Problem) -> str:
     space = problem.space
     lik = problem.lik
     durbin = "W1 X theta" if len(sample.w) > 1 else "W X theta"
+    if count := len(sample.w_durbin):
+        numbers = [""] if count == 1 else map(str, range(1, count + 1))
+        durbin = " + ".join(f"Wd{k} X theta{k}" for k in numbers)
     parts = ["X beta"] * bool(sample.own_columns) + [durbin] * bool(sample.lagged)
     if sample.dynamics is not None:
         lags = {"tau": "tau y(t-1)", "eta": "eta W y(t-1)"}
@@ -62,6 +73,7 @@ def _facts(problem: Problem, estimate: Estimate, lik: Likelihood) -> list[tuple[
         ("Equation", equation(problem)),
         ("Errors v", lik.dist.name if estimate.assumes_density else "distribution not specified"),
         ("Estimator", estimate.title + " (not converged)" * (not estimate.converged)),
+        *estimate.facts,
         ("Restrictions", estimate.restriction.describe(lik.names) if estimate.restriction else ""),
         ("Covariance", f"{estimate.cov_kind.name} ({estimate.cov_kind.description})"),
         *(effects.facts(lik.size) if isinstance(effects, DummyEffects) else effects.facts()),
@@ -77,14 +89,15 @@ def _facts(problem: Problem, estimate: Estimate, lik: Likelihood) -> list[tuple[
 
 
 def summary_text(
-    problem: Problem, estimate: Estimate, lik: Likelihood, criteria: list[tuple[str, float]]
+    problem: Problem,
+    estimate: Estimate,
+    lik: Likelihood,
+    counts: NamesAndCounts,
+    of_fit: list[tuple[str, str]],
 ) -> SummaryText:
-    """`criteria` holds the log-likelihood and then the information criteria, if there are any."""
+    """`of_fit` are the lines on how well the model fits."""
     sample = problem.sample
-    facts = _facts(problem, estimate, lik)
-    if criteria:
-        others = ", ".join(f"{name} {value:.3f}" for name, value in criteria[1:])
-        facts.append(("Log-likelihood", f"{criteria[0][1]:.3f}  ({others})"))
+    facts = _facts(problem, estimate, lik) + of_fit
     checks = Checks.of(problem, estimate, lik)
     notes = [note.text for note in sample.notes]
     notes += filter(None, (checks.without_unsound_remedies(note.text) for note in estimate.notes))
@@ -92,8 +105,15 @@ def summary_text(
     notes += dummy_notes(sample, lik, estimate) + time_lag_notes(sample)
     if lik.errors_have_a_mean and lik.constant is not None:
         notes.append("The intercept is a location, not a mean; predict() allows for that.")
-    notes += checks.advice()
-    return SummaryText(facts, checks.tables(), notes, _hint(estimate, lik, checks))
+    of_outcome = outcome_notes(sample)
+    notes += of_outcome + checks.advice(is_continuous=not of_outcome)
+    tests = {_INSTRUMENT_ROWS[key]: test for key, test in estimate.tests().items()}
+    tables = (
+        chow_tables(estimate, counts)
+        + tables_of("Tests after 2SLS, by their null", tests)
+        + checks.tables()
+    )
+    return SummaryText(facts, tables, notes, "" if of_outcome else _hint(estimate, lik, checks))
 
 
 def _hint(estimate: Estimate, lik: Likelihood, checks: Checks) -> str:

@@ -16,14 +16,14 @@ from ..group_effects import Effects, WeightsInUse
 from ..group_effects._dummies import Coverage, DummyEffects, Grouping
 from ..weights._ids import plain
 from ._absorb import absorbed_columns
-from ._checks import rank_fault
+from ._conditional import as_conditional
 from ._design import Design
 from ._dynamics import LAGS, Dynamics, check_even
+from ._expansion import expanded, read_regimes
 from ._layout import Layout
-from ._omission import without_redundant
 from ._placement import Keys, Placement, check_first_weights, place
+from ._recipe import Recipe
 from ._sample import Sample
-from ._size import check_fit_size
 from ._source import Source
 from ._variances import VarianceWeights
 
@@ -46,9 +46,14 @@ def build_sample(design: Design, source: Source, layout: Layout) -> Sample:
     effects = _effects(design, source, placement, layout)
     design = design.without_intercept() if effects.absorbs_intercept else design
     lagged = design.to_lag(layout.durbin)
-    if lagged and not placement.w:
+    if len(lagged) and not placement.w:
         raise WeightsError("Durbin terms need weights: pass w=.")
-    check_fit_size(len(rows), len(design.names) + len(lagged))
+    if placement.w_durbin and not len(lagged):
+        raise WeightsError("w_durbin is for Durbin terms, and there are none. See durbin=.")
+    regimes = None
+    if layout.regimes is not None:
+        regimes = read_regimes(layout.regimes, frame, source.labelled, design)
+        facts.insert(0, regimes.fact())
     lost = len(source.rows) - len(rows) - len(design.initial_rows)
     sample = Sample(
         y=design.y,
@@ -56,7 +61,7 @@ def build_sample(design: Design, source: Source, layout: Layout) -> Sample:
         y_name=design.y_name,
         names=tuple(design.names),
         terms=tuple(design.terms),
-        lagged=(),
+        recipe=Recipe.of(range(len(design.names))),
         index=frame.index[rows] if source.labelled else None,
         unit=cells.unit,
         period=cells.period,
@@ -72,9 +77,10 @@ def build_sample(design: Design, source: Source, layout: Layout) -> Sample:
         notes=(*placement.notes, *_gap_notes(effects, lost, layout), *island_notes),
         var_weights=var_weights,
         dynamics=_dynamics(design, keys, placement, layout) if layout.dynamic else None,
+        w_durbin=tuple(item.matrix for item in placement.w_durbin),
     )
-    sample = _for_var_weights(sample)
-    return _identified(sample.with_durbin_terms(lagged))
+    sample = _for_var_weights(as_conditional(sample) if layout.is_conditional else sample)
+    return expanded(sample, lagged, design.only_lagged, regimes)
 
 
 def _effects(design: Design, source: Source, placement: Placement, layout: Layout) -> Effects:
@@ -169,22 +175,6 @@ def _dynamics(design: Design, keys: Keys, placement: Placement, layout: Layout) 
     return Dynamics(LAGS[layout.dynamic], design.initial_y[found], plain(first))
 
 
-def _identified(sample: Sample) -> Sample:
-    """The sample less its redundant dummies, which are looked for only if the rank is short."""
-    if rank_fault(sample.observed) is None:
-        return sample
-    # A column that only unobserved rows have is not redundant: it moves their neighbours.
-    sample = without_redundant(sample)
-    if (fault := rank_fault(sample.observed)) is None:
-        return sample
-    if sample.observed is not sample:
-        fault += (
-            " Only rows with an outcome count here. If a level has none, set its rows' regressors "
-            "to NaN too, or pass its factor as absorb=."
-        )
-    raise IdentificationError(fault)
-
-
 def _gap_notes(effects: Effects, lost: int, layout: Layout) -> list[Note]:
     texts = []
     if lost and not (layout.missing == "unobserved" and layout.w is not None):
@@ -210,13 +200,16 @@ def _describe(
     placement: Placement, normalize: str | None
 ) -> tuple[list[tuple[str, str]], list[Note]]:
     """The summary's facts about the weights, and the warning about islands."""
-    matrices = placement.w + placement.m
+    matrices = placement.w + placement.m + placement.w_durbin
     if not matrices:
         return [], []
     islands = np.unique(np.concatenate([item.islands for item in matrices]))
     facts = [(item.name, item.scaling(normalize)) for item in matrices]
     facts += [("Matched to W", placement.matched), ("Islands", str(len(islands)))]
-    text = f"Units without neighbours are kept as islands: {_named(islands, placement)}."
+    which = (
+        "The only one has the id" if len(islands) == 1 else f"These {len(islands):,} have the ids"
+    )
+    text = f"Units without neighbours are kept as islands. {which} {_named(islands, placement)}."
     return facts, [Note(text, IslandWarning)] if len(islands) else []
 
 

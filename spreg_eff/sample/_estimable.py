@@ -5,6 +5,7 @@ prediction or an impact is the same whichever columns were omitted only if it ke
 relations. They are worked out again from the formula, so a saved file needs none of them.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,8 @@ import numpy as np
 
 from .._typing import Array
 from ._formula import Formula
-from ._sample import Sample, with_lags
+from ._recipe import NONE, Recipe
+from ._sample import Sample
 from ._span import Span
 
 # Relative to the terms of a relation. A wrong level breaks it by far more, and the rounding in a
@@ -26,7 +28,7 @@ class Relations:
 
     sample: Sample
     names: tuple[str, ...]
-    """The formula's columns: those of the sample, then the omitted ones."""
+    """The formula's columns: the sample's sources, then the omitted ones."""
     terms: tuple[str, ...]
     x: Array
     """Their values in the fitted rows."""
@@ -38,10 +40,10 @@ class Relations:
     @classmethod
     def of(cls, sample: Sample, formula: Formula | None) -> "Relations":
         """Without a formula there are none."""
-        own = sample.own_columns
-        names = sample.names[:own]
+        x, names, terms = sample.sources
+        own = len(names)
         if formula is None or not sample.omissions.shortened:
-            return cls(sample, names, sample.terms[:own], sample.x[:, :own], (), np.zeros((0, 0)))
+            return cls(sample, names, terms, x, (), np.zeros((0, 0)))
         term_of = {
             name: term
             for term, span in formula.info.term_name_slices.items()
@@ -49,16 +51,17 @@ class Relations:
         }
         known = {*names, "Intercept"}
         omitted = [name for name in term_of if name not in known]
-        x = np.column_stack([sample.x[:, :own], formula.design(formula.table, omitted)])
+        x = np.column_stack([x, formula.design(formula.table, omitted)])
         names = (*names, *omitted)
         terms = tuple(term_of[name] for name in names)
         short = {term for term in set(terms) if f"W_{term}" in sample.omissions.shortened}
+        regressors, lagged = _regressors_and_lags(sample)
         unlagged = np.setdiff1d(np.arange(len(names)), sample.lagged)
         lags = [int(j) for j in unlagged if terms[j] in short]
 
-        columns = sample.with_lags(x, (*sample.lagged, *lags))
-        kept = np.r_[:own, len(names) : len(names) + len(sample.lagged)]
-        others = np.setdiff1d(np.arange(columns.shape[1]), kept)
+        columns = sample.make(Recipe.of(range(len(names)), [*lagged, *lags]), x)
+        kept = np.r_[regressors, len(names) : len(names) + len(lagged)]
+        others = np.r_[own : len(names), len(names) + len(lagged) : columns.shape[1]]
         shares, is_whole = Span(sample, columns).explain(kept, others)
         weights = np.zeros((columns.shape[1], len(others)))
         weights[kept] = -shares
@@ -71,7 +74,7 @@ class Relations:
 
     @property
     def _lagged(self) -> tuple[int, ...]:
-        return (*self.sample.lagged, *self.omitted_lags)
+        return (*_regressors_and_lags(self.sample)[1].tolist(), *self.omitted_lags)
 
     def allow(self, columns: Array, change: Array) -> bool:
         """Whether the data identify the impacts of a change in these columns, a row for each unit.
@@ -93,7 +96,7 @@ class Relations:
                 return False
         return True
 
-    def broken(self, grid: Array, w: Any, periods: Array) -> tuple[Array, list[str]]:
+    def broken(self, grid: Array, links: Sequence[Any], periods: Array) -> tuple[Array, list[str]]:
         """The cells of a grid of `x` that the fit cannot predict, and the omitted columns at fault.
 
         `periods` are positions in the fit. A new one, -1, has only the entity effects of the last.
@@ -101,16 +104,24 @@ class Relations:
         if not self.weights.size:
             return np.zeros(grid.shape[:2], dtype=bool), []
         sample = self.sample
-        fitted = sample.to_grid(sample.with_lags(self.x, self._lagged))
+        recipe = Recipe.of(range(len(self.names)), self._lagged)
+        fitted = sample.to_grid(sample.make(recipe, self.x))
         size = (np.abs(fitted) @ np.abs(self.weights)).max(axis=(0, 1))
         absorbed = fitted @ self.weights
-        new = with_lags(grid, self._lagged, w)
+        new = recipe.make(grid, links, None)
         gaps = new @ self.weights
         if np.any(np.abs(absorbed) > _TOLERANCE * size):
             gaps -= absorbed[:, periods]
         flags = np.abs(gaps) > _TOLERANCE * np.maximum(size, np.abs(new) @ np.abs(self.weights))
         omitted = [
-            *self.names[sample.own_columns :],
+            *self.names[len(sample.sources.names) :],
             *(f"W_{self.names[j]}" for j in self.omitted_lags),
         ]
         return flags.any(axis=2), [omitted[j] for j in np.flatnonzero(flags.any(axis=(0, 1)))]
+
+
+def _regressors_and_lags(sample: Sample) -> tuple[Array, Array]:
+    """The sources among which the omissions were chosen, and those of them that are lagged."""
+    recipe = sample.recipe
+    regressors = np.setdiff1d(recipe.source[recipe.link == NONE], [NONE])
+    return regressors, regressors[np.isin(regressors, sample.lagged)]

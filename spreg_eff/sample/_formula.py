@@ -103,6 +103,10 @@ def _why_unknown(message: str, formula: str, table: pd.DataFrame) -> str:
     return f" {why_absent(table, [name])}"
 
 
+def extended(text: str, further_terms: Sequence[str]) -> str:
+    return " + ".join([text, *further_terms])
+
+
 @dataclass(frozen=True, eq=False)
 class Formula:
     """A formula, the columns that it reads, and the coding that it learnt from them."""
@@ -114,13 +118,28 @@ class Formula:
     """patsy's DesignInfo. A loaded formula has none until it is evaluated again."""
     used: Array | None = None
     """Which of the data's rows were fitted. A loaded formula does not know."""
+    further_terms: tuple[str, ...] = ()
+    """Those that only `durbin` names. They are coded as if the formula ended with them."""
+
+    @property
+    def terms(self) -> list[Any]:
+        """patsy's terms of the right-hand side."""
+        return patsy.ModelDesc.from_formula(extended(self.text, self.further_terms)).rhs_termlist
+
+    @property
+    def reads(self) -> dict[str, set[str]]:
+        """For each term, the columns of the data that it reads."""
+        return {
+            term.name(): {n for f in term.factors for n in variables(f.code) if n in self.table}
+            for term in self.terms
+        }
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"info": None}
 
     def relearn(self, namespace: patsy.EvalEnvironment) -> "Formula":
         with explained(self.text, self.table):
-            terms = with_own_factors(patsy.ModelDesc.from_formula(self.text).rhs_termlist)
+            terms = with_own_factors(self.terms)
             (info,) = patsy.design_matrix_builders([terms], lambda: iter([self.table]), namespace)
         return replace(self, info=info)
 
@@ -132,11 +151,15 @@ class Formula:
                 + why_absent(frame, absent)
             )
         check_prediction_size(len(frame), len(self.info.column_names))
-        columns = {name: self._as_fitted(name, frame[name]).array for name in self.table}
-        table = pd.DataFrame(columns, frame.index)
+        table = self.as_fitted(frame)
         with explained(self.text, table):
             design = build_matrices([self.info], table)[0]
         return design[:, [self.info.column_name_indexes[name] for name in names]]
+
+    def as_fitted(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The columns that the formula reads, checked against the fitted ones."""
+        columns = {name: self._as_fitted(name, frame[name]).array for name in self.table}
+        return pd.DataFrame(columns, frame.index)
 
     def _as_fitted(self, name: str, given: pd.Series) -> pd.Series:
         """A column of new rows, checked against the fitted one and given its dtype."""

@@ -26,6 +26,10 @@ class Layout:
     var_weights: Any = None
     absorb: Any = None
     dynamic: bool | str = False
+    regimes: Any = None
+    w_durbin: Any = None
+    is_conditional: bool = False
+    """Whether the errors are a conditional autoregression."""
     has_lag: bool = False
     """Whether the model has a spatial lag of the outcome."""
 

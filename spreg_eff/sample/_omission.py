@@ -46,8 +46,8 @@ def without_redundant(sample: Sample) -> Sample:
     if choice.loses_a_lag:
         raise IdentificationError(
             f"The effects absorb {listing(choice.terms_with_lost_lags)}, but not the spatial lag, "
-            "which may matter. Take that term out of the formula. To keep its lag, add that as a "
-            "column."
+            "which may matter. Take that term out of the formula. To keep its lag, name it in "
+            "durbin= with the other terms to lag."
         )
     return choice.reduced() if len(choice.omitted) else sample
 

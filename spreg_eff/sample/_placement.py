@@ -1,6 +1,7 @@
 """Matching the rows to W, or to each period's W, and cutting W to the cells that are there."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,9 @@ from ..weights._matrix import Weights
 from ._layout import Layout
 from ._rows import Cells, check_complete, key_column, panel_keys, sorted_periods
 from ._scaling import cut_and_scale, cut_by_period
+
+LETTERS = {"w": "W", "m": "M", "w_durbin": "Wd"}
+"""The options that take weights, and what messages call those."""
 
 
 class Keys(NamedTuple):
@@ -46,6 +50,7 @@ class Placement(NamedTuple):
     cells: Cells
     w: list[Weights]
     m: list[Weights]
+    w_durbin: list[Weights]
     matched: str
     notes: list[Note]
     stacked: Array | None = None
@@ -55,13 +60,20 @@ class Placement(NamedTuple):
 
 
 def place(keys: Keys, rows: Array, layout: Layout) -> Placement:
-    if isinstance(layout.w, Mapping) or isinstance(layout.m, Mapping):
+    if any(isinstance(getattr(layout, option), Mapping) for option in LETTERS):
         return _by_period(keys, rows, layout)
-    return _on_one_w(keys, rows, layout, _read(layout.w, "W"), _read(layout.m, "M"))
+    groups = [_read(getattr(layout, option), option) for option in LETTERS]
+    return _on_one_w(keys, rows, layout, groups)
 
 
-def _read(given: Any, name: str) -> list[Weights]:
-    return [] if given is None else read_list(given, name)
+def _read(given: Any, option: str) -> list[Weights]:
+    return [] if given is None else read_list(given, LETTERS[option])
+
+
+def _split(matrices: list[Weights], like: Sequence[list[Weights]]) -> list[list[Weights]]:
+    """From all the matrices to those of each option."""
+    rest = iter(matrices)
+    return [list(islice(rest, len(group))) for group in like]
 
 
 def _match(
@@ -83,10 +95,10 @@ def _match(
 
 
 def _on_one_w(
-    keys: Keys, rows: Array, layout: Layout, w: list[Weights], m: list[Weights]
+    keys: Keys, rows: Array, layout: Layout, groups: Sequence[list[Weights]]
 ) -> Placement:
     used = np.bincount(rows, minlength=len(keys.labels)) > 0
-    given, found = _match(w + m, keys, used, layout)
+    given, found = _match(list(chain(*groups)), keys, used, layout)
     times = None if keys.times is None else keys.times[rows]
     cells = Cells.of(found.units[rows], keys.units[rows], times)
     keeps_all = layout.missing == "unobserved" and bool(given)
@@ -105,14 +117,13 @@ def _on_one_w(
         order = np.argsort(np.argsort(period, kind="stable"))
         cut = [cut_by_period([item] * len(kept), kept, order, layout.normalize) for item in given]
     matrices = [item for item, _ in cut]
-    if w:
+    if groups[0]:
         positions = cells.kept if stacked is None else cells.kept[stacked // len(cells.period_ids)]
         if not np.isin(positions[matrices[0].islands], given[0].islands).all():
             stranded = np.isin(np.arange(len(positions)), matrices[0].islands)
     notes = [*found.notes, *(note for _, remarks in cut for note in remarks)]
-    return Placement(
-        cells, matrices[: len(w)], matrices[len(w) :], found.how, notes, stacked, stranded
-    )
+    w, m, w_durbin = _split(matrices, groups)
+    return Placement(cells, w, m, w_durbin, found.how, notes, stacked, stranded)
 
 
 def _ids_of_all(matrices: list[Weights], positions: Array, labels: pd.Index) -> pd.Index:
@@ -136,10 +147,10 @@ def _by_period(keys: Keys, rows: Array, layout: Layout) -> Placement:
             "neighbours must be made a libpysal W first; or see se.weights for builders."
         )
     period_ids = sorted_periods(keys.times[rows])[1]
-    w = _for_each_period(layout.w, "W", period_ids)
-    m = _for_each_period(layout.m, "M", period_ids)
-    if all(map(_are_the_same, w, w[1:])) and all(map(_are_the_same, m, m[1:])):
-        return _on_one_w(keys, rows, layout, w[0], m[0])
+    options = [_for_each_period(getattr(layout, name), name, period_ids) for name in LETTERS]
+    groups = list(zip(*options, strict=True))
+    if all(all(map(_are_the_same, lists, lists[1:])) for lists in options):
+        return _on_one_w(keys, rows, layout, groups[0])
     used = np.bincount(rows, minlength=len(keys.labels)) > 0
     period_of = period_ids.get_indexer(plain(keys.times))
     given, kept, labels = [], [], []
@@ -149,7 +160,7 @@ def _by_period(keys: Keys, rows: Array, layout: Layout) -> Placement:
         here = np.flatnonzero(period_of == period)
         part = Keys(keys.labels[here], keys.labelled, keys.ids[here], keys.times[here])
         try:
-            matrices, found = _match(w[period] + m[period], part, used[here], layout)
+            matrices, found = _match(list(chain(*groups[period])), part, used[here], layout)
         except AlignmentError as error:
             raise AlignmentError(f"In the period {listing([label])}: {error}") from None
         if found.how.startswith("by position"):
@@ -186,10 +197,12 @@ def _by_period(keys: Keys, rows: Array, layout: Layout) -> Placement:
     matrices = [item for item, _ in cut]
     notes += [note for _, remarks in cut for note in remarks]
     stranded = np.isin(np.arange(len(numbers)), matrices[0].islands)
+    w, m, w_durbin = _split(matrices, groups[0])
     return Placement(
         cells,
-        matrices[: len(w[0])],
-        matrices[len(w[0]) :],
+        w,
+        m,
+        w_durbin,
         f"{found.how}, with a W for each period",
         notes,
         np.sort(numbers),
@@ -212,7 +225,7 @@ def check_first_weights(layout: Layout, first_two: pd.Index) -> None:
     if not isinstance(layout.w, Mapping) or len(layout.w) < 2:
         return
     try:
-        first, second = _for_each_period(layout.w, "W", first_two)
+        first, second = _for_each_period(layout.w, "w", first_two)
     except WeightsError:  # the first period need not have one
         return
     if not _are_the_same(first, second):
@@ -228,13 +241,13 @@ def _for_each_period(given: Any, name: str, periods: pd.Index) -> list[list[Weig
     positions = locate(periods, offered)
     if np.any(positions < 0):
         raise WeightsError(
-            f"{name.lower()} is a dict, so it needs weights for each period, and it has none for "
+            f"{name} is a dict, so it needs weights for each period, and it has none for "
             f"{listing(periods[positions < 0])}. Its keys are {listing(offered)}."
         )
     values = list(given.values())
-    found = [read_list(values[position], name) for position in positions]
+    found = [read_list(values[position], LETTERS[name]) for position in positions]
     if len(set(map(len, found))) > 1:
-        raise WeightsError(f"Each period needs as many matrices in {name.lower()} as the others.")
+        raise WeightsError(f"Each period needs as many matrices in {name} as the others.")
     return found
 
 

@@ -1,5 +1,6 @@
 """The data of one model, matched to W: plain arrays, kept in the user's row order."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from ..group_effects._dummies import Coverage, DummyEffects
 from ..weights._matrix import canonical
 from ._dynamics import Dynamics
 from ._formula import Formula
+from ._recipe import NONE, Recipe, Regimes, Sources
 from ._variances import VarianceWeights
 
 
@@ -36,8 +38,7 @@ class Sample:
     y_name: str
     names: tuple[str, ...]
     terms: tuple[str, ...]
-    lagged: tuple[int, ...]
-    """For each Durbin term, the column that it lags."""
+    recipe: Recipe
     index: pd.Index | None
     """The rows' labels, or None for plain arrays."""
     unit: Array
@@ -57,11 +58,29 @@ class Sample:
     var_weights: VarianceWeights | None = None
     omissions: Omissions = field(default_factory=Omissions)
     dynamics: Dynamics | None = None
+    w_durbin: tuple[Any, ...] = ()
+    regimes: Regimes | None = None
+    apart: Sources | None = None
+    """The sources, unless they are the first columns of x."""
 
     @property
     def own_columns(self) -> int:
         """How many columns of x are not Durbin terms."""
-        return len(self.names) - len(self.lagged)
+        return int(np.sum(self.recipe.link == NONE))
+
+    @property
+    def lagged(self) -> tuple[int, ...]:
+        """For each Durbin term, the source that it lags."""
+        return tuple(self.recipe.source[self.own_columns :].tolist())
+
+    @property
+    def sources(self) -> Sources:
+        own = self.own_columns
+        return self.apart or Sources(self.x[:, :own], self.names[:own], self.terms[:own])
+
+    @property
+    def durbin_weights(self) -> tuple[Any, ...]:
+        return self.w_durbin or self.w[:1]
 
     def to_grid(self, values: Array) -> Array:
         """From rows to the grid on which W acts, with zeros in any gaps.
@@ -121,7 +140,9 @@ class Sample:
             unit=self.unit[kept],
             period=self.period[kept],
             formula=formula,
-            var_weights=weights and replace(weights, values=weights.values[kept]),
+            var_weights=weights and weights.take(kept),
+            regimes=self.regimes and self.regimes._replace(codes=self.regimes.codes[kept]),
+            apart=self.apart and self.apart._replace(x=self.apart.x[kept]),
         )
 
     @property
@@ -152,12 +173,11 @@ class Sample:
         if slots == 1:
             return self
         periods = sparse.identity(slots, format="csr")
-        return replace(
-            self,
-            effects=self.as_dummies().stacked(),
-            w=tuple(canonical(sparse.kron(matrix, periods, "csr")) for matrix in self.w),
-            m=tuple(canonical(sparse.kron(matrix, periods, "csr")) for matrix in self.m),
+        w, m, w_durbin = (
+            tuple(canonical(sparse.kron(matrix, periods, "csr")) for matrix in group)
+            for group in (self.w, self.m, self.w_durbin)
         )
+        return replace(self, effects=self.as_dummies().stacked(), w=w, m=m, w_durbin=w_durbin)
 
     def without_effects(self, columns: Array) -> Array:
         """Columns with a value for each row, as the observations that the fixed effects leave."""
@@ -167,34 +187,44 @@ class Sample:
             return self.effects.projection(self.cells).fit(columns)[1]
         return self.effects.remove(self.to_grid(columns)).reshape(self.effects.size, -1)
 
-    def with_lags(self, columns: Array, lagged: tuple[int, ...]) -> Array:
-        """Columns with a value for each row, followed by the spatial lags of some of them."""
-        if not lagged:
-            return columns
-        return self.to_rows(with_lags(self.to_grid(columns), lagged, self.w[0]))
+    def make(self, recipe: Recipe, sources: Array) -> Array:
+        """The recipe's columns, from sources that have a value for each row."""
+        if all(map(np.array_equal, recipe, Recipe.of(range(sources.shape[1])))):
+            return sources
+        regimes = self.regimes and self.to_grid(self.regimes.codes)
+        return self.to_rows(recipe.make(self.to_grid(sources), self.durbin_weights, regimes))
 
-    def with_durbin_terms(self, lagged: tuple[int, ...]) -> "Sample":
-        """The sample with the lags of these columns in place of those that it has."""
-        own = self.own_columns
+    def made_from(self, sources: Sources, recipe: Recipe) -> "Sample":
+        """The sample with this design."""
+        links = int(recipe.link.max(initial=0)) + 1
+        names = recipe.labels(sources.names, links)
+        if self.regimes is not None:
+            pairs = zip(recipe.regime, names, strict=True)
+            names = tuple(f"{self.regimes.name(code)}:{name}" for code, name in pairs)
         return replace(
             self,
-            x=self.with_lags(self.x[:, :own], lagged),
-            names=(*self.names[:own], *(f"W_{self.names[j]}" for j in lagged)),
-            terms=(*self.terms[:own], *(f"W_{self.terms[j]}" for j in lagged)),
-            lagged=lagged,
+            x=self.make(recipe, sources.x),
+            names=names,
+            terms=recipe.labels(sources.terms, links),
+            recipe=recipe,
+            apart=sources,
         )
 
+    def with_durbin_terms(self, lagged: Sequence[int] | Array) -> "Sample":
+        """A sample without regimes, with the lags of these columns in place of any that it has."""
+        recipe = Recipe.of(range(self.own_columns), lagged)
+        return replace(self.made_from(self.sources, recipe), apart=None)
+
     def without_columns(self, omitted: Array) -> "Sample":
-        """The sample less these columns, among which are the Durbin terms of any that have one."""
+        """Such a sample less these columns, among which are the Durbin terms of any with one."""
         kept = np.delete(np.arange(len(self.names)), omitted)
-        own = self.own_columns
-        sources = [self.lagged[j - own] for j in kept if j >= own]
+        recipe = self.recipe.take(kept)
         return replace(
             self,
             x=self.x.take(kept, axis=1),
             names=tuple(self.names[j] for j in kept),
             terms=tuple(self.terms[j] for j in kept),
-            lagged=tuple(np.searchsorted(kept, sources).tolist()),
+            recipe=recipe._replace(source=np.searchsorted(kept, recipe.source)),
         )
 
     def label_units(self, values: Array) -> tuple[Array, pd.Index | None]:
@@ -207,11 +237,3 @@ class Sample:
 
     def label_rows(self, values: Array, name: str | None = None) -> Any:
         return values if self.index is None else pd.Series(values, self.index, name=name)
-
-
-def with_lags(own: Array, lagged: tuple[int, ...], w: Any) -> Array:
-    """A grid of regressors, followed by the spatial lags of some of them."""
-    if not lagged:
-        return own
-    chosen = own[:, :, list(lagged)]
-    return np.concatenate([own, (w @ chosen.reshape(len(own), -1)).reshape(chosen.shape)], axis=2)

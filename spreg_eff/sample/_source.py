@@ -10,11 +10,13 @@ from .._messages import GAP_CHOICES, listing
 from .._typing import Array
 from ..exceptions import DataError
 from ._absorb import absorbed_columns
-from ._design import Design, without_faults
+from ._design import Design, lacking_terms, without_faults
 from ._dynamics import clock
 from ._evaluate import evaluate_formula
+from ._formula import extended
+from ._further_terms import check_coding, further_terms
 from ._layout import Layout
-from ._rows import check_complete, panel_keys
+from ._rows import check_complete, key_column, panel_keys
 from ._variances import rows_with_weights
 
 _WHOLE_UNITS = (
@@ -45,9 +47,15 @@ class FormulaSource:
     namespace: Any
     missing: str
     labelled: bool = True
+    further: tuple[str, ...] = ()
+    """Terms that only `durbin` names."""
 
     def design(self, rows: Array, missing: str, side: str = "both") -> Design:
-        return evaluate_formula(self.text, self.frame, rows, missing, self.namespace, side)
+        text = extended(self.text, self.further) if self.further else self.text
+        design = evaluate_formula(text, self.frame, rows, missing, self.namespace, side)
+        assert design.formula is not None
+        formula = replace(design.formula, text=self.text, further_terms=self.further)
+        return replace(design, formula=formula)
 
 
 class ArraySource:
@@ -72,6 +80,25 @@ class ArraySource:
 
 def read_design(source: Source, layout: Layout) -> Design:
     """The outcome and regressors of the rows that the model can use."""
+    design = _read(source, layout)
+    if not isinstance(source, FormulaSource):
+        return design
+    lacking = [name for name in lacking_terms(layout.durbin, design) if name != "Intercept"]
+    if not lacking:
+        return design
+    source = replace(source, further=further_terms(source.text, lacking, source.frame))
+    try:
+        wider = _read(source, layout)
+    except DataError as error:
+        raise DataError(
+            f"durbin names {listing(lacking)}, which is not in the model, so it is read as a "
+            f"further term. {error}"
+        ) from None
+    check_coding(design, wider)
+    return wider
+
+
+def _read(source: Source, layout: Layout) -> Design:
     missing = layout.missing
     if layout.dynamic:
         try:
@@ -90,11 +117,14 @@ def read_design(source: Source, layout: Layout) -> Design:
 
 
 def _with_options(source: Source, rows: Array, layout: Layout) -> Array:
-    """The rows less those that lack a variance weight or a group, if they may be left out."""
+    """The rows less those that lack a variance weight, group or regime, if they may be left out."""
     frame = source.frame
     rows = rows_with_weights(layout.var_weights, frame, source.labelled, rows, layout.missing)
     factors = absorbed_columns(layout.absorb, frame, source.labelled)
-    gaps = {column.name: column[rows].isna() for factor in factors for column in factor.columns}
+    columns = [column for factor in factors for column in factor.columns]
+    if layout.regimes is not None:
+        columns.append(key_column(layout.regimes, frame, "regimes", source.labelled))
+    gaps = {column.name: column[rows].isna() for column in columns}
     if not np.any(list(gaps.values())):
         return rows
     return without_faults(rows, pd.DataFrame(gaps, frame.index[rows]), layout.missing)

@@ -21,6 +21,12 @@ class VarianceWeights:
     values: Array
     column: str | None
     """The column that they came from, which the rows of a prediction may have too."""
+    implied: Array | None = None
+    """The factor in `values` that comes from W in a CAR, and not from the user."""
+
+    def take(self, rows: Array) -> "VarianceWeights":
+        implied = None if self.implied is None else self.implied[rows]
+        return VarianceWeights(self.values[rows], self.column, implied)
 
     @classmethod
     def read(

@@ -6,13 +6,14 @@ Any libpysal ``W`` or ``Graph``, SciPy sparse matrix, array or DataFrame works a
 
 from ._contiguity import queen, rook
 from ._designs import asymmetric_toeplitz, blocks, circulant, lattice
-from ._distance import inverse_distance, knn
+from ._distance import distance_band, inverse_distance, knn
 from ._read import read
 
 __all__ = [
     "asymmetric_toeplitz",
     "blocks",
     "circulant",
+    "distance_band",
     "inverse_distance",
     "knn",
     "lattice",

@@ -131,7 +131,56 @@ def inverse_distance(
     return as_graph(_decaying_links(located, power, cutoff), located.labels, normalize)
 
 
-def _decaying_links(located: Points, power: float, cutoff: float | None) -> Any:
+def distance_band(
+    points: Any,
+    threshold: float | None = None,
+    *,
+    ids: Any = None,
+    lonlat: bool | None = None,
+    normalize: str | None = "row",
+) -> "Graph":
+    """All units within a distance are neighbours, with equal weights.
+
+    Parameters
+    ----------
+    points, ids, lonlat, normalize
+        As for :func:`knn`.
+    threshold : float, optional
+        The distance, which itself still counts; in kilometres for longitude and latitude. By
+        default the smallest that leaves no unit without a neighbour.
+
+    Returns
+    -------
+    libpysal.graph.Graph
+
+    Examples
+    --------
+    >>> import spreg_eff as se
+    >>> capitals = se.datasets.oecd().capitals
+    >>> sorted(se.weights.distance_band(capitals[["lon", "lat"]], 400).neighbors["BEL"])
+    ['FRA', 'GBR', 'NLD']
+    """
+    located = read_points(points, ids, lonlat)
+    if threshold is None:
+        places = located.places[located.place_of]
+        farthest = spatial.KDTree(places).query(places, 2)[0][:, 1].max()
+        threshold = float(kilometres_of(farthest) if located.on_globe else farthest)
+    elif isinstance(threshold, bool | str) or not threshold > 0:
+        raise ValueError(f"threshold must be a positive distance, not {threshold!r}.")
+    # On a grid many pairs lie at the threshold, and rounding must not decide among them.
+    links = _decaying_links(located, 0, threshold * (1 + 1e-9), "threshold")
+    if not links.nnz:
+        unit = "kilometres" if located.on_globe else "the units of the coordinates"
+        raise WeightsError(
+            f"No two units are within {threshold:g} of each other, in {unit}. Pass a larger "
+            "threshold, or none for the smallest that gives each unit a neighbour."
+        )
+    return as_graph(links, located.labels, normalize)
+
+
+def _decaying_links(
+    located: Points, power: float, cutoff: float | None, option: str = "cutoff"
+) -> Any:
     size = len(located.labels)
     if cutoff is None and size > DENSE_LIMIT:
         raise SizeError(f"Past {DENSE_LIMIT:,} units inverse_distance needs a cutoff=.")
@@ -139,7 +188,7 @@ def _decaying_links(located: Points, power: float, cutoff: float | None) -> Any:
     reach = chord_of(reach) if located.on_globe else reach
     tree = spatial.KDTree(located.places[located.place_of])
     unit = "kilometres" if located.on_globe else "the units of the coordinates"
-    remedy = f"Pass a {'' if cutoff is None else 'smaller '}cutoff=, which is in {unit}."
+    remedy = f"Pass a {'' if cutoff is None else 'smaller '}{option}=, which is in {unit}."
     check_size(size, _count_links(tree, reach), f"A W of distances among {size:,} units", remedy)
 
     first, second = tree.query_pairs(reach, output_type="ndarray").T

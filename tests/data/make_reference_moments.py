@@ -34,6 +34,13 @@ def columbus():
         "SAR HC0 endogenous": spreg.GM_Lag(**endogenous, w=w, w_lags=2, robust="white"),
         "SARAR HC0 endogenous": spreg.GM_Combo_Het(**endogenous, w=w, w_lags=2),
     }
+    fits |= {
+        "SEM efficient": spreg.GM_Error_Hom(y, both, w),
+        "SEM efficient endogenous": spreg.GM_Endog_Error_Hom(**endogenous, w=w),
+        "SARAR efficient lags=1": spreg.GM_Combo_Hom(y, both, w=w),
+        "SARAR efficient": spreg.GM_Combo_Hom(y, both, w=w, w_lags=2),
+        "SARAR efficient endogenous lags=1": spreg.GM_Combo_Hom(**endogenous, w=w),
+    }
     for order in (1, 3):
         lags = {"w": w, "w_lags": order}
         fits |= {

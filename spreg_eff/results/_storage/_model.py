@@ -23,6 +23,7 @@ from ...exceptions import UnsupportedError
 from ...sample._formula import Formula
 from ...sample._sample import Omissions, Sample
 from ...sample._variances import VarianceWeights
+from ._design import design_state, read_design
 from ._distribution import distribution_state, read_distribution
 from ._effects import effects_state, read_dynamics, read_effects
 from ._fields import Fields, require
@@ -93,7 +94,7 @@ def _sample_state(sample: Sample) -> State:
         "y_name": sample.y_name,
         "names": sample.names,
         "terms": sample.terms,
-        "lagged": sample.lagged,
+        **design_state(sample),
         "index": sample.index,
         "unit": sample.unit,
         "period": sample.period,
@@ -103,11 +104,14 @@ def _sample_state(sample: Sample) -> State:
         "key_names": sample.key_names,
         "w": sample.w,
         "m": sample.m,
+        "w_durbin": sample.w_durbin,
         "normalize": sample.normalize,
         "facts": sample.facts,
         "notes": notes_state(sample.notes),
-        "formula": None if formula is None else {"text": formula.text, "table": formula.table},
-        "var_weights": weights and {"values": weights.values, "column": weights.column},
+        "formula": formula
+        and {"text": formula.text, "table": formula.table, "further": formula.further_terms},
+        "var_weights": weights
+        and {"values": weights.values, "column": weights.column, "implied": weights.implied},
         "omissions": {"shortened": omissions.shortened, "relative": omissions.relative},
     }
 
@@ -126,8 +130,8 @@ def _read_sample(data: Fields) -> Sample:
     effects = read_effects(data, (len(unit_ids), len(period_ids)), cells, y)
 
     w = _read_weights(data, "w", effects.shape[0])
-    lagged = data.positions("lagged", len(names) - len(data.items("lagged", int)))
-    require(w or not lagged, "lagged")
+    w_durbin = _read_weights(data, "w_durbin", effects.shape[0])
+    require(w or not w_durbin, "w_durbin")
     unit_key, period_key = data.items("key_names", object, 2)
     return Sample(
         y=y,
@@ -135,7 +139,7 @@ def _read_sample(data: Fields) -> Sample:
         y_name=data.text("y_name"),
         names=names,
         terms=data.texts("terms", len(names)),
-        lagged=lagged,
+        **read_design(data, len(y), len(names), len(w_durbin or w[:1])),
         index=index,
         unit=unit,
         period=period,
@@ -155,6 +159,7 @@ def _read_sample(data: Fields) -> Sample:
             relative=data.part("omissions").texts("relative"),
         ),
         dynamics=read_dynamics(data, effects),
+        w_durbin=w_durbin,
     )
 
 
@@ -164,7 +169,9 @@ def _read_var_weights(data: Fields, rows: int) -> VarianceWeights | None:
     state = data.part("var_weights")
     values = state.finite_array("values", rows)
     require(np.all(values > 0), "var_weights")
-    return VarianceWeights(values=values, column=state.get("column", str | None))
+    implied = state.finite_array("implied", rows) if state.has("implied") else None
+    require(implied is None or np.all(implied > 0), "implied")
+    return VarianceWeights(values, state.get("column", str | None), implied)
 
 
 def _read_weights(data: Fields, key: str, units: int) -> tuple[Any, ...]:
@@ -178,7 +185,7 @@ def _read_weights(data: Fields, key: str, units: int) -> tuple[Any, ...]:
 def _read_formula(state: Fields, rows: int) -> Formula:
     table = state.get("table", pd.DataFrame)
     require(len(table) == rows, "table")
-    return Formula(text=state.text("text"), table=table)
+    return Formula(text=state.text("text"), table=table, further_terms=state.texts("further"))
 
 
 def _slopes_state(slopes: Slopes) -> State:
@@ -189,7 +196,7 @@ def _slopes_state(slopes: Slopes) -> State:
 def _read_slopes(state: Fields, sample: Sample) -> Slopes:
     rows = []
     for row in state.parts("rows"):
-        columns = row.position_array("columns", None, sample.own_columns)
+        columns = row.position_array("columns", None, len(sample.sources.names))
         values = row.array("values", None, len(columns))
         require(len(values) in (1, sample.effects.shape[0]), "values")
         rows.append(Slope(name=row.text("name"), columns=columns, values=values))

@@ -1,8 +1,10 @@
 """The part `results` of a saved file: the estimate, and what outlives the data."""
 
+from dataclasses import asdict
 from typing import Any, NamedTuple
 
 from ..._report import Table
+from ..._test_result import TestResult
 from ...base._model import BaseModel, contents_of
 from ...covariances._base import Recorded
 from ...distributions import FittedDistribution
@@ -27,6 +29,7 @@ class ResultsParts(NamedTuple):
     summary_text: SummaryText
     distribution: FittedDistribution
     impacts: Impacts | None
+    measures: dict[str, float | str]
 
 
 def results_state(parts: ResultsParts) -> State:
@@ -50,6 +53,8 @@ def results_state(parts: ResultsParts) -> State:
         "digest": _summary_text_state(parts.summary_text),
         "distribution": _law_state(parts.distribution),
         "impacts": parts.impacts and _impacts_state(parts.impacts),
+        "measures": [{"name": name, "value": value} for name, value in parts.measures.items()],
+        "tests": [{"name": name} | asdict(test) for name, test in estimate.tests().items()],
     }
 
 
@@ -70,6 +75,9 @@ def read_results(state: Fields, model: BaseModel) -> ResultsParts:
         summary_text=_read_summary_text(state.part("digest")),
         distribution=_read_law(state.part("distribution")),
         impacts=_read_impacts(state.part("impacts"), estimate.df) if state.has("impacts") else None,
+        measures={
+            part.text("name"): part.get("value", float | str) for part in state.parts("measures")
+        },
     )
 
 
@@ -89,6 +97,20 @@ def _read_estimate(state: Fields, count: int, rows: int) -> Estimate:
         notes=read_notes(state.parts("notes")),
         restriction=_read_restriction(state.part("restriction"), count) if restricted else None,
         details=_read_details(estimate.text("method"), state.part("details"), rows, count),
+        tests={part.text("name"): _read_test(part) for part in state.parts("tests")}.copy,
+    )
+
+
+def _read_test(state: Fields) -> TestResult:
+    return TestResult(
+        statistic=state.number("statistic"),
+        pvalue=state.number("pvalue"),
+        df=state.count("df"),
+        method=state.text("method"),
+        null=state.text("null"),
+        alternative=state.text("alternative"),
+        note=state.text("note"),
+        fell_back=state.flag("fell_back"),
     )
 
 
@@ -168,6 +190,9 @@ def _counts_state(counts: NamesAndCounts) -> State:
         "effective_nobs": counts.effective_nobs,
         "structural": counts.structural,
         "has_constant": counts.has_constant,
+        "positive": counts.positive,
+        "regimes": counts.regimes,
+        "coefficients": counts.coefficients,
     }
 
 
@@ -183,7 +208,11 @@ def _read_counts(state: Fields) -> NamesAndCounts:
         effective_nobs=state.count("effective_nobs"),
         structural=state.count("structural"),
         has_constant=state.flag("has_constant"),
+        positive=state.positions("positive", len(state.texts("names"))),
+        regimes=state.count("regimes"),
+        coefficients=state.texts("coefficients"),
     )
+    require(len(counts.coefficients) == len(counts.terms) * bool(counts.regimes), "regimes")
     require(len(counts.terms) <= counts.structural < len(counts.names), "structural")
     require(0 < counts.effective_nobs <= counts.nobs, "nobs")
     return counts

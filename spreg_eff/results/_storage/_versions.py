@@ -35,10 +35,17 @@ def _from_version_1(state: State) -> State:
 
 
 def _from_version_2(state: State) -> State:
-    """Version 3 adds gaps, absorbed effects and the start of a dynamic panel."""
+    """Version 3 adds gaps, absorbed effects, dynamics, regimes, R-squared and the tests of 2SLS."""
     if (data := state["model"]["data"]) is not None:
-        data["dummies"] = None
-        data["dynamics"] = None
+        data.update(dummies=None, dynamics=None, recipe=None, regimes=None, w_durbin=())
+        if data["formula"] is not None:
+            data["formula"]["further"] = ()
+        if data["var_weights"] is not None:
+            data["var_weights"]["implied"] = None
+    if "results" in state:
+        state["results"].update(measures=[], tests=[])
+        # With nothing listed as positive, the intervals stay those that the user saw.
+        state["results"]["outline"].update(positive=(), regimes=0, coefficients=())
     return state
 
 
