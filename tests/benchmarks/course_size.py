@@ -5,7 +5,7 @@ Delaunay graph, and every sample has new regressors. Untested spatial parameters
 """
 
 import argparse
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -18,23 +18,19 @@ from tests.support import delaunay, row_standardized
 SIZE = 200
 W = row_standardized(delaunay(SIZE))
 SIDE = np.random.default_rng(0).uniform(size=(SIZE, 2))[:, 0] > 0.5
-
-
-@cache
-def spread(value):
-    return np.linalg.inv(np.eye(SIZE) - value * W.toarray())
+SPREAD = {value: np.linalg.inv(np.eye(SIZE) - value * W.toarray()) for value in (0.0, 0.5)}
 
 
 def sample(rng, errors, lam=0.0, rho=0.0, endogeneity=0.0):
     """d depends on the instruments q and r, and its correlation with the errors is about given."""
     x, q, r, own, z = rng.standard_normal((5, SIZE))
-    x = spread(0.5) @ x
+    x = SPREAD[0.5] @ x
     if errors == "skewed":
         z = (rng.chisquare(3, SIZE) - 3) / np.sqrt(6)
     elif errors == "unequal":
         z *= np.exp((x + q) / 3)
     d = q + r + own + 2 * endogeneity * z
-    y = spread(lam) @ (1 + x + d + spread(rho) @ z)
+    y = SPREAD[lam] @ (1 + x + d + SPREAD[rho] @ z)
     return pd.DataFrame({"y": y, "const": 1.0, "x": x, "d": d, "q": q, "r": r})
 
 

@@ -6,7 +6,7 @@ Every sample has new regressors, effects and gaps. Fixed effects are correlated 
 """
 
 import argparse
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -21,16 +21,9 @@ from tests.support import row_standardized
 STATIC = {"lambda": 0.5, "x": 1.0}
 DYNAMIC = {"lambda": 0.3, "tau": 0.5, "eta": 0.1, "x": 1.0}
 ERRORS = {"rho": 0.5, "x": 1.0}
-
-
-@cache
-def lattice(height, width):
-    return sparse.csr_array(se.weights.lattice(height, width).sparse)
-
-
-@cache
-def labelled_lattice():
-    return pd.DataFrame(lattice(10, 10).toarray(), range(1, 101), range(1, 101))
+SHAPES = [(7, 7), (10, 10), (21, 21), (21, 22), (24, 24)]
+LATTICES = {shape: sparse.csr_array(se.weights.lattice(*shape).sparse) for shape in SHAPES}
+LABELLED = pd.DataFrame(LATTICES[10, 10].toarray(), range(1, 101), range(1, 101))
 
 
 def spread(w, value, shocks):
@@ -51,7 +44,7 @@ def draw(rng, size, errors):
 
 def groups(rng, model=se.SAR, errors=None):
     """441 units in 49 blocks of 3 x 3."""
-    w = lattice(21, 21)
+    w = LATTICES[21, 21]
     row, column = np.divmod(np.arange(441), 21)
     group = row // 3 * 7 + column // 3
     effects = rng.standard_normal(49)[group]
@@ -81,7 +74,7 @@ def chosen(rng, shape, share):
 
 def absent(rng, lam=0.5, errors=None, model=se.PanelSAR, effects="entity"):
     """100 units in 5 periods less 20% of the rows, drawn from the cut W."""
-    w = lattice(10, 10)
+    w = LATTICES[10, 10]
     levels = rng.standard_normal((100, 1))
     x = rng.standard_normal((100, 5)) + levels / 2 * (effects != "random")
     v = draw(rng, (100, 5), errors)
@@ -94,11 +87,11 @@ def absent(rng, lam=0.5, errors=None, model=se.PanelSAR, effects="entity"):
     columns = ["x", "const"] if effects == "random" else ["x"]
     frame = long(x, y, is_seen)
     frame["unit"] += 1  # a unit can be absent throughout, and then only ids tell which
-    return build(model, frame, labelled_lattice(), columns, missing="drop", effects=effects)
+    return build(model, frame, LABELLED, columns, missing="drop", effects=effects)
 
 
 def unobserved(rng, shape, share, whole_rows, missing="unobserved"):
-    w = lattice(*shape)
+    w = LATTICES[shape]
     x = pd.DataFrame({"x": rng.standard_normal(w.shape[0]), "const": 1.0})
     y = spread(w, 0.5, x["x"].to_numpy() + 1 + rng.standard_normal(len(x)))
     is_seen = chosen(rng, len(x), share)
@@ -109,7 +102,7 @@ def unobserved(rng, shape, share, whole_rows, missing="unobserved"):
 
 def unobserved_panel(rng):
     """100 units in 5 periods, with 10% of the rows unobserved."""
-    w = lattice(10, 10)
+    w = LATTICES[10, 10]
     levels = rng.standard_normal((100, 1))
     x = rng.standard_normal((100, 5)) + levels / 2
     y = spread(w, 0.5, x + levels + rng.standard_normal((100, 5)))
@@ -123,7 +116,7 @@ def unobserved_panel(rng):
 
 def dynamic(rng, side, periods, tau=0.5, slope=1.0, errors=None):
     """After 50 periods of running in."""
-    w = lattice(side, side)
+    w = LATTICES[side, side]
     levels = rng.standard_normal((side**2, 1))
     x = rng.standard_normal((side**2, periods + 51)) + levels / 2
     y = slope * x + levels + draw(rng, x.shape, errors)
@@ -135,7 +128,7 @@ def dynamic(rng, side, periods, tau=0.5, slope=1.0, errors=None):
 
 def random(rng, model=se.PanelSAR, effects="random", variance=1.0, rho=0.5, errors=None):
     """100 units in 5 periods."""
-    w = lattice(10, 10)
+    w = LATTICES[10, 10]
     levels = np.sqrt(variance) * draw(rng, (100, 1), errors)
     x = rng.standard_normal((100, 5)) + rng.standard_normal((100, 1))
     v = draw(rng, (100, 5), errors)
