@@ -57,7 +57,10 @@ def _score_test(
     count = directions.shape[1]
     if not count:
         raise IdentificationError("There is nothing to test.")
-    params = regression.params(regression.solve(rho)[0], rho, lost=0)
+    coefficients = regression.solve(rho)[0]
+    # Sargan and Durbin divide sigma2 by n. Beside rho that rejects too often, so count the losses.
+    lost = len(coefficients) + 1 if len(rho) else 0
+    params = regression.params(coefficients, rho, lost)
     sums = lik.standardized(params) @ directions
     variance, df = cov_kind.of_sums(lik, params, directions.reshape(*lik.y.shape, -1), options)
     root = whitener(variance)

@@ -64,7 +64,13 @@ class SquareRoots:
 
     def _series(self, a: float, is_transposed: bool, x: Array) -> Array:
         operator = self._operator
-        low, high = operator.spectrum.low, operator.spectrum.high
+        low = operator.spectrum.low
+        high = operator.spectrum.high
+        # An eigenvalue beyond the far end would make a long series explode, so that end is a bound.
+        if a < 0:
+            high = operator.norm
+        else:
+            low = -1.01 * high if operator.matrix.data.min() > 0 else -operator.norm
         centre = (high + low) / 2
         reach = (high - low) / 2
         shifted = (operator.matrix - centre * sparse.eye_array(operator.size)) * (2 / reach)

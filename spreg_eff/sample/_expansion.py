@@ -26,12 +26,13 @@ _OWN_INTERACTIONS = (
 
 
 def read_regimes(given: Any, frame: pd.DataFrame, labelled: bool, design: Design) -> Regimes:
-    column = key_column(given, frame, "regimes", labelled)
+    column = key_column(given, frame, "regimes", labelled)[design.rows]
     name = column.name
-    is_column = isinstance(given, str) or (name in frame and list(column) == list(frame[name]))
+    is_column = isinstance(given, str)
+    if not is_column and name in frame:
+        is_column = column.astype(str).equals(pd.Index(frame[name].iloc[design.rows]).astype(str))
     # Values that were cut from a variable keep its name, which must go on meaning the variable.
     is_taken = not is_column and (name in frame or name in design.names)
-    column = column[design.rows]
     is_ordered = isinstance(column, pd.CategoricalIndex)
     try:
         codes, levels = (column if is_ordered else as_factor(column)).factorize(sort=True)
