@@ -5,6 +5,7 @@ Delaunay graph, and every sample has new regressors. Untested spatial parameters
 """
 
 import argparse
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -109,8 +110,9 @@ DESIGNS = {
 
 
 def pvalues(name, errors, rng):
-    with silenced():
+    with silenced(), suppress(se.exceptions.IdentificationError):
         return DESIGNS[name](rng, errors)
+    return {}
 
 
 if __name__ == "__main__":
@@ -126,5 +128,6 @@ if __name__ == "__main__":
             found = replicate(
                 partial(pvalues, design, law), options.reps, 16, options.jobs, design, False
             )
-            rates[law] = 100 * (pd.DataFrame(found) < 0.05).mean()
+            rates[law] = 100 * (pd.DataFrame(filter(None, found)) < 0.05).mean()
+            rates[law]["samples refused"] = found.count({})
         print(f"\n{design}, {options.reps} samples\n{pd.DataFrame(rates).round(1)}", flush=True)
