@@ -71,13 +71,17 @@ class Estimate:
         return np.where(undefined, np.nan, np.maximum(variances, 0))
 
 
-def require_free_errors(lik: Likelihood, estimator: str) -> None:
-    """Refuse a `dist` where the estimator would ignore it, and a model that is a distribution."""
+def refuse_conditional(lik: Likelihood, estimator: str) -> None:
     if lik.is_conditional:
         raise UnsupportedError(
             f"{estimator} does not cover CAR, which is defined by its normal distribution. Use "
             "fit(), or SEM."
         )
+
+
+def require_free_errors(lik: Likelihood, estimator: str) -> None:
+    """Refuse a `dist` where the estimator would ignore it, and a model that is a distribution."""
+    refuse_conditional(lik, estimator)
     if not lik.is_normal:
         raise UnsupportedError(
             f"{estimator} assumes no particular distribution, so it would ignore "

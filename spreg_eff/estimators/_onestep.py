@@ -20,7 +20,7 @@ from ..likelihood._core import Likelihood
 from ..likelihood._information import fisher_information
 from ..likelihood._restriction import Restriction
 from ..linalg._small import whitener
-from ._estimate import Estimate, require_independent_errors
+from ._estimate import Estimate, refuse_conditional, require_independent_errors
 from ._general import climb, complete, shift
 from ._gmm import fit_gmm
 from ._ml import MAXITER, describe_peak, find_peaks, ml_traits
@@ -43,6 +43,7 @@ def fit_onestep(
 ) -> Estimate:
     """Scoring steps from a consistent start: `steps` of them, or on to the maximum."""
     check_choice("start", start, _STARTS)
+    refuse_conditional(lik, "fit_onestep")
     require_independent_errors(lik, "fit_onestep", "Use fit().")
     # With ranks the shape scores ignore the data, so there is nothing to converge to.
     if ranks and steps is None:
