@@ -268,8 +268,8 @@ def test_two_stage_least_squares_against_its_formula():
     q = np.eye(100) - d @ np.linalg.pinv(d)
     regressors = q @ np.column_stack([x, BLOCKS @ y])
     instruments = q @ np.hstack([x, BLOCKS @ x, BLOCKS @ BLOCKS @ x])
-    fitted = instruments @ np.linalg.lstsq(instruments, regressors)[0]
-    params = np.linalg.lstsq(fitted, y)[0]
+    fitted = instruments @ np.linalg.lstsq(instruments, regressors, rcond=None)[0]
+    params = np.linalg.lstsq(fitted, y, rcond=None)[0]
     variance = np.sum((q @ y - regressors @ params) ** 2) / (100 - 27 - 3)
     assert_allclose(found.params, [*params, variance])
     assert_allclose(found.bse[:3] ** 2, variance * np.diagonal(np.linalg.inv(fitted.T @ fitted)))

@@ -21,6 +21,7 @@ from spreg_eff.exceptions import (
 )
 from spreg_eff.linalg._operator import prepare
 from spreg_eff.linalg._quadrature import SpectralRule
+from spreg_eff.weights._matrix import canonical
 from tests.dense_projected import LINKS, PANEL, AdjustedScore, W, dummies, labelled, panel, stacked
 from tests.support import DATA, cigarette_model, nearest, oecd_model, row_standardized
 from tests.test_absorb import REFERENCE, agrees
@@ -299,7 +300,7 @@ def test_order_units_and_origin_do_not_matter(random, power):
 def test_the_rule_for_large_weights_gives_the_traces(is_symmetric):
     links = nearest(1200, 5)
     w = row_standardized(links + links.T if is_symmetric else links)
-    rule = SpectralRule.of(prepare([w], "auto")[1][0])
+    rule = SpectralRule.of(prepare([canonical(w)], "auto")[1][0])
     assert len(rule.nodes) < 200
 
     def function(x):

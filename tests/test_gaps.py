@@ -220,7 +220,7 @@ def test_filled_outcomes_allow_for_the_estimated_effects():
     s = np.eye(100) - 0.4 * stacked(W)
     k = np.hstack([s[:, IS_LOST], dummies(LONG["unit"])])
     count = IS_LOST.sum()
-    expected = -np.linalg.lstsq(k, s @ np.where(IS_LOST, 0, Y))[0][:count]
+    expected = -np.linalg.lstsq(k, s @ np.where(IS_LOST, 0, Y), rcond=None)[0][:count]
     assert_allclose(found.predicted_mean[IS_LOST], expected)
     assert_allclose(found.se_obs[IS_LOST] ** 2, 2 * np.diagonal(np.linalg.inv(k.T @ k))[:count])
 

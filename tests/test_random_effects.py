@@ -63,7 +63,9 @@ def test_instruments_with_random_effects_against_their_formula():
     def solve(transform):
         span = transform @ instruments
         return np.linalg.lstsq(
-            span @ np.linalg.lstsq(span, transform @ regressors)[0], transform @ Y
+            span @ np.linalg.lstsq(span, transform @ regressors, rcond=None)[0],
+            transform @ Y,
+            rcond=None,
         )[0]
 
     means = dummies(LONG["unit"]) @ dummies(LONG["unit"]).T / 5
