@@ -36,7 +36,7 @@ def test_agrees_with_spatialreg(place, entry):
     )
     assert_allclose(res.llf, expected["llf"], rtol=1e-8)
     assert_allclose(
-        model.fit(cov_type="oim").bse["rho"], expected["rho_se_observed_dense_only"], 1e-4
+        model.fit(cov_type="oim").bse["rho"], expected["rho_se_observed_dense_only"], 1e-5
     )
 
 
