@@ -69,6 +69,16 @@ def test_a_row_standardised_w_means_its_row_sums(weighted, links):
     assert_allclose(res.pseudo_rsquared(), -np.expm1(-2 * (res.llf - plain.fit().llf) / 49))
 
 
+@pytest.mark.parametrize("rho", [-0.2, 0.0, 0.1, 0.16])
+def test_a_held_rho_gives_generalised_least_squares(rho):
+    precision = np.eye(49) - rho * LINKS
+    residuals = Y - X @ np.linalg.solve(X.T @ precision @ X, X.T @ precision @ Y)
+    covariance = residuals @ precision @ residuals / 49 * np.linalg.inv(precision)
+    held = stats.multivariate_normal(cov=covariance).logpdf(residuals)
+    res = course_model(se.CAR, "columbus", binary=True).fit()
+    assert_allclose(res.lr_test(f"rho = {rho}").statistic, 2 * (res.llf - held))
+
+
 def test_draws_have_the_precision():
     res = columbus_model(se.CAR, var_weights="HOVAL").fit()
     columns = iter(np.eye(49))

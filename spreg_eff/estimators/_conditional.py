@@ -31,6 +31,8 @@ class _Profile:
         links = 2 * lik.error.generators(np.zeros(1))[0]
         self._plain = columns.T @ columns
         self._lagged = columns.T @ (links @ columns)
+        self._held = restriction.offset[lik.at.error, None]
+        self._is_held = restriction.fixed[lik.at.error, None]
 
     def fit(self, rho: float) -> tuple[Array, float, float, float]:
         """The shift from OLS, and the sum of squares with its first two derivatives by rho."""
@@ -65,9 +67,8 @@ class _Profile:
 
     def climb(self, maxiter: int, lik: Likelihood, start: Array) -> Peak:
         at = lik.at
-        found = maximize(
-            partial(self.evaluate, lik), start[at.error], lik.bounds[at.error], maxiter
-        )
+        bounds = np.where(self._is_held, self._held, lik.bounds[at.error])
+        found = maximize(partial(self.evaluate, lik), start[at.error], bounds, maxiter)
         shift, squares, _, _ = self.fit(found.point[0])
         free = least_squares(self._x, self._span @ (self._explained + shift))
         beta = self._offset + self._directions @ free
@@ -75,10 +76,19 @@ class _Profile:
         return Peak(lik, params, found.value, found.converged, self._only(lik, found.variances))
 
 
+def has_profile(lik: Likelihood, restriction: Restriction) -> bool:
+    """Whether `conditional_peaks` applies: sigma2 is free, and rho is free or set to a number."""
+    if not lik.is_conditional or lik.lag.count:
+        return False
+    is_involved = np.count_nonzero(restriction.matrix, axis=0) > 0
+    is_tied = is_involved & ~restriction.fixed
+    return not (is_tied[lik.at.error].any() or is_involved[lik.at.error.stop :].any())
+
+
 def conditional_peaks(
     lik: Likelihood, restriction: Restriction, start: Array | None, maxiter: int
 ) -> list[Peak]:
-    """The maxima, highest first. Only the slopes may be restricted."""
+    """The maxima, highest first."""
     profile = _Profile(lik, restriction)
     starts = grid_starts(lik, restriction, partial(profile.values, lik))
     starts += [] if start is None else [start]
