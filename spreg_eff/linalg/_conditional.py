@@ -25,7 +25,7 @@ class Conditional:
         units = unknown if len(unknown) else np.arange(size)
         if not is_sparse and len(units) > DENSE_LIMIT:
             raise SizeError(
-                f"With a moving-average or exponential filter, kind='blup' is limited to "
+                f"With a moving-average, exponential or CAR filter, kind='blup' is limited to "
                 f"{DENSE_LIMIT:,} predicted units. Use kind='reduced'."
             )
         # The precision of all units is B'B, and that of some given the rest is their block of it.
