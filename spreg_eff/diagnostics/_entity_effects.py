@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._test_result import TestResult, chi2_test
+from .._test_result import TestResult, chi2_test, normal_test
 from .._typing import Array
 from ..estimators._estimate import Estimate
 from ..estimators._ml import find_peaks
@@ -22,7 +22,7 @@ from ..linalg._small import inverse, least_squares, whitener
 from ..sample._recipe import NONE, Recipe
 from ..sample._sample import Sample
 from ..sample._span import Span
-from ._specification import partialled
+from ._specification import Tests, as_table, partialled
 
 
 def _with_effects(sample: Sample, name: str, extra: tuple[Grouping, ...] = ()) -> Sample:
@@ -62,33 +62,28 @@ def random_effects_tests(problem: Problem) -> pd.DataFrame:
         parts = (partialled(score, information, tested, ignored) for tested, ignored in tests)
         return [float(value[0] / np.sqrt(variance[0, 0])) for value, variance in parts]
 
-    def upper(z: float) -> tuple[float, int, float]:
-        return z, 1, float(special.ndtr(-z))
+    def upper(z: float) -> TestResult:
+        return normal_test(z, "larger", "LM test", "no entity effects")
 
-    def either(z: float) -> tuple[float, int, float]:
-        return z, 1, float(2 * special.ndtr(-abs(z)))
+    def either(z: float) -> TestResult:
+        return normal_test(z, "two-sided", "LM test", "no spatial error correlation")
 
     if not error:
-        rows = {"lm_entity": upper(*deviates(fitted(pooled, []), (entity, [])))}
-        return _table(rows)
+        return as_table({"lm_entity": upper(*deviates(fitted(pooled, []), (entity, [])))})
     of_entity, of_error = deviates(fitted(pooled, error), (entity, error), (error, entity))
     joint = max(of_entity, 0) ** 2 + max(of_error, 0) ** 2
     # Each part is zero half of the time, so the null is a mixture of chi-squares.
     mixture = special.chdtrc(1, joint) / 2 + special.chdtrc(2, joint) / 4 if joint else 1.0
     with_entity = fitted(random, error)
     on_boundary = entity * (not with_entity[at.entity].any())
-    rows = {
+    rows: Tests = {
         "lm_entity": upper(of_entity),
         "lm_error": either(of_error),
-        "lm_joint": (joint, 2, float(mixture)),
+        "lm_joint": TestResult(joint, float(mixture), 2, "LM test", "neither of the two"),
         "conditional_lm_error": either(*deviates(with_entity, (error, on_boundary))),
         "conditional_lm_entity": upper(*deviates(fitted(pooled, []), (entity, []))),
     }
-    return _table(rows)
-
-
-def _table(rows: dict[str, tuple[float, int, float]]) -> pd.DataFrame:
-    return pd.DataFrame.from_dict(rows, orient="index", columns=["statistic", "df", "pvalue"])
+    return as_table(rows)
 
 
 def _check_testable(problem: Problem) -> None:

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import linalg, optimize, sparse, special
+from scipy import linalg, optimize, special
 
 from .._messages import check_choice
 from .._progress import interruptible
@@ -11,6 +11,7 @@ from .._test_result import TestResult, tail_probability
 from .._typing import Array
 from ..exceptions import SizeError, UnsupportedError
 from ..likelihood._core import Likelihood
+from ..likelihood._nuisance import in_every_period
 from ..linalg._operator import SMALL
 from ..linalg._small import basis
 
@@ -25,7 +26,7 @@ class Moran:
     def __init__(self, wide: Likelihood, residuals: Array) -> None:
         w = wide.lag.generators(np.zeros(1))[0].matrix
         # A panel is the cross-section of all its rows.
-        w = sparse.kron(sparse.csr_array(w), sparse.eye_array(wide.periods), "csr")
+        w = in_every_period(w, wide.periods)
         self.w = w
         self._symmetric = (w + w.T) / 2
         self._span = basis(wide.x.reshape(wide.y.size, -1))

@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import special
 
 from .._messages import listing
 from .._test_result import TestResult, chi2_test
@@ -46,13 +45,10 @@ def instrument_tests(
     return tests
 
 
-def _score_test(
+def _score_statistic(
     regression: Regression, rho: Array, directions: Array, cov_kind: Covariance, options: Options
-) -> tuple[float, float, int]:
-    """That the errors are orthogonal to directions which the regressors are orthogonal to.
-
-    Returns the statistic, its p-value and its degrees of freedom.
-    """
+) -> float:
+    """That the errors are orthogonal to directions which the regressors are orthogonal to."""
     lik = regression.lik
     count = directions.shape[1]
     if not count:
@@ -66,8 +62,7 @@ def _score_test(
     root = whitener(variance)
     if root.shape[1] < count or (df is not None and df <= count):
         raise IdentificationError("There are too few clusters or periods for so many restrictions.")
-    statistic = float(np.sum((sums @ root) ** 2))
-    return statistic, float(special.chdtrc(count, statistic)), count
+    return float(np.sum((sums @ root) ** 2))
 
 
 def _sargan(
@@ -76,11 +71,10 @@ def _sargan(
     span, regressors = regression.filtered(rho)
     fitted = basis(span.T @ regressors)
     spare = np.linalg.svd(fitted)[0][:, fitted.shape[1] :]
-    statistic, pvalue, count = _score_test(regression, rho, span @ spare, cov_kind, options)
+    statistic = _score_statistic(regression, rho, span @ spare, cov_kind, options)
     method = "Sargan's test" if cov_kind.assumes <= Errors.IDENTICAL else "Sargan's test, robust"
-    return TestResult(
-        statistic, pvalue, count, method, "the instruments are uncorrelated with the errors"
-    )
+    null = "the instruments are uncorrelated with the errors"
+    return chi2_test(statistic, spare.shape[1], method, null)
 
 
 def _durbin(
@@ -99,10 +93,10 @@ def _durbin(
     under_null = replace(regression, excluded=excluded)
     wider = under_null.filtered(rho)[0]
     directions = basis(residualize(wider @ (wider.T @ regressors), residualize(span, suspects)))
-    statistic, pvalue, count = _score_test(under_null, rho, directions, cov_kind, options)
+    statistic = _score_statistic(under_null, rho, directions, cov_kind, options)
     method = "Durbin-Wu-Hausman test" + ", robust" * (cov_kind.assumes > Errors.IDENTICAL)
     names = listing(regression.lik.names[j] for j in endogenous)
-    return TestResult(statistic, pvalue, count, method, f"{names} can be taken as exogenous")
+    return chi2_test(statistic, directions.shape[1], method, f"{names} can be taken as exogenous")
 
 
 def _anselin_kelejian(regression: Regression, cov_kind: Covariance, options: Options) -> TestResult:

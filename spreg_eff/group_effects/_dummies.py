@@ -10,7 +10,7 @@ from scipy import sparse
 from .._typing import Array
 from ..exceptions import UnsupportedError
 from ..linalg._gram import independent_columns
-from ..linalg._projection import Projected, Projection
+from ..linalg._projection import Projected, Projection, projection_off
 from ._base import Effects
 from ._panel import is_built_in
 
@@ -127,7 +127,7 @@ class DummyEffects(Effects):
     def projection(self, cells: Array) -> Projection:
         """Off the fixed effects, among these cells."""
         dummies = self.dummies(self.fixed)[cells]
-        return Projection(dummies[:, independent_columns(dummies)])
+        return projection_off(dummies)
 
     @cached_property
     def size(self) -> int:  # type: ignore[override]

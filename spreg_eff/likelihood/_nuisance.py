@@ -19,7 +19,7 @@ from ..exceptions import SizeError, UnsupportedError
 from ..filters._base import Filter
 from ..group_effects._dummies import DummyEffects
 from ..linalg._gram import as_dense, independent_columns
-from ..linalg._projection import Projection
+from ..linalg._projection import Projection, projection_off
 
 _MOST_DENSE_ENTRIES = 3e7
 _QUICK_DENSE_PRODUCTS = 1e8
@@ -194,7 +194,7 @@ def _are_kept(dummies: Any, links: Links, filters: tuple[Filter, Filter]) -> boo
         return True
     if not all(item.is_series_in_w for item in filters):
         return False
-    projection = Projection(dummies[:, independent_columns(dummies)])
+    projection = projection_off(dummies)
     generic = dummies @ np.random.default_rng(0).standard_normal((dummies.shape[1], 1))
     lags = (matrix @ generic for matrix in links.lag + links.error)
     return all(np.abs(projection.fit(lag)[1]).max() <= 1e-7 * np.abs(lag).max() for lag in lags)
@@ -220,7 +220,8 @@ class Filtered:
         self.trend, self.outcome, random = nuisance.weighted
         self.random = np.sqrt(ratio) * random
         ends = np.cumsum([0, self.trend.shape[1], nuisance.levels.shape[1], nuisance.gaps.shape[1]])
-        self.of_trend, self.of_levels, self.of_gaps = map(slice, ends[:-1], ends[1:])
+        self.of_trend = slice(0, ends[1])
+        self.of_levels = slice(ends[1], ends[2])
         self.of_outcome = slice(ends[1], ends[3])
         self.of_random = slice(ends[3], None)
         self._unfiltered = self._joined(

@@ -16,9 +16,8 @@ from ..exceptions import UnsupportedError
 from ..filters._base import Identity
 from ..group_effects import Effects
 from ..group_effects._dummies import Grouping, Unremoved
-from ..linalg._gram import independent_columns
 from ..linalg._map import Map
-from ..linalg._projection import Projection
+from ..linalg._projection import Projection, projection_off
 from ._core import Likelihood
 from ._problem import Problem
 
@@ -86,7 +85,7 @@ class _Within(Problem):
 
     def _on(self, groupings: Sequence[Grouping]) -> Projection:
         dummies = self._weighted_dummies(groupings)
-        return Projection(dummies[:, independent_columns(dummies)])
+        return projection_off(dummies)
 
     @property
     def _roots(self) -> Array:

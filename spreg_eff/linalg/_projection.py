@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._typing import Array
 from ._contrasts import Contrasts
-from ._gram import Gram, as_dense
+from ._gram import Gram, as_dense, independent_columns
 from ._map import Map
 from ._probes import probes
 
@@ -156,3 +156,8 @@ class Projected(Contrasts):
 
     def lift(self, small: Map) -> Map:
         return small
+
+
+def projection_off(dummies: Any) -> Projection:
+    """For columns that may be collinear."""
+    return Projection(dummies[:, independent_columns(dummies)])

@@ -5,9 +5,6 @@ from the data frame and a new W to the summary or to the result named. W is a De
 """
 
 import io
-import resource
-import subprocess
-import sys
 import time
 
 import numpy as np
@@ -16,6 +13,7 @@ from scipy import sparse
 from scipy.sparse.linalg import bicgstab
 
 import spreg_eff as se
+from tests.benchmarks.isolated import peak_gigabytes, run_cases
 from tests.support import delaunay, nearest, row_standardized
 
 SIZE = 100_000
@@ -96,14 +94,10 @@ def measure(case):
     start = time.perf_counter()
     found = job(*given)
     seconds = time.perf_counter() - start
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    memory = peak_gigabytes()
     rho = found.params.filter(["rho"]).tolist() if hasattr(found, "params") else ""
     print(f"{case:16}{seconds:6.1f} s{memory:6.2f} GB  {rho}", flush=True)
 
 
 if __name__ == "__main__":
-    if len(sys.argv) == 2:
-        measure(sys.argv[1])
-    else:
-        for name in sys.argv[1:] or CASES:
-            subprocess.run([sys.executable, "-m", __spec__.name, name], check=True)
+    run_cases(__spec__.name, CASES, measure)

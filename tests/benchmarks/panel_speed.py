@@ -4,9 +4,6 @@
 the formula to the summary and the impacts, on a rook lattice with lambda or rho = 0.5.
 """
 
-import resource
-import subprocess
-import sys
 import time
 import warnings
 
@@ -16,6 +13,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 import spreg_eff as se
+from tests.benchmarks.isolated import peak_gigabytes, run_cases
 
 LARGE = (100, 100, 20)
 CASES = {
@@ -84,14 +82,10 @@ def measure(case):
     fitted = time.perf_counter() - start
     result.summary()
     total = time.perf_counter() - start
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    memory = peak_gigabytes()
     spatial = result.params.filter(regex="lambda|rho|tau").round(3).to_dict()
     print(f"{case:24}{fitted:6.1f} s, with the summary{total:6.1f} s{memory:6.2f} GB  {spatial}")
 
 
 if __name__ == "__main__":
-    if len(sys.argv) == 2:
-        measure(sys.argv[1])
-    else:
-        for name in sys.argv[1:] or CASES:
-            subprocess.run([sys.executable, "-m", __spec__.name, name], check=True)
+    run_cases(__spec__.name, CASES, measure)
