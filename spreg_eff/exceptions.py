@@ -62,7 +62,7 @@ class SpatialWarning(UserWarning):
 
 
 class AlignmentWarning(SpatialWarning):
-    """Rows were matched to W in an order that may not be W's."""
+    """Rows were matched to W, or to the fitted rows, in an order that may be wrong."""
 
 
 class GeometryWarning(SpatialWarning):

@@ -12,6 +12,7 @@ from statsmodels.tools.numdiff import approx_hess3
 import spreg_eff as se
 from spreg_eff.exceptions import (
     AlignmentError,
+    AlignmentWarning,
     DataError,
     IdentificationError,
     SampleWarning,
@@ -277,3 +278,21 @@ def test_a_period_that_is_a_regressor_can_be_changed_on_purpose():
     for rows in (later, frame[["sav", "year"]]):
         with pytest.raises(DataError, match="needs the columns"):
             res.predict(rows.sort_values("year", ignore_index=True))
+
+
+@pytest.mark.parametrize("effects", ["entity", "random", "pooled"])
+def test_rows_that_their_one_key_cannot_place_are_flagged(effects):
+    data = dataset("oecd")
+    frame = data.frame[data.frame["year"] > 1990].sort_values(["iso", "year"], ignore_index=True)
+    keys = {"w": data.w, "entity": "iso", "time": "year", "effects": effects}
+    res = se.PanelSAR.from_formula("inv ~ sav + year", frame, **keys).fit()
+    held = frame.assign(year=2000)
+    step = res.params["year"] * (2000 - frame["year"]) / (1 - res.params["lambda"])
+    assert_allclose(res.predict(held[["sav", "year"]]), res.predict() + step)
+    by_year = held.loc[frame.sort_values(["year", "iso"]).index, ["sav", "year"]]
+    with pytest.raises(DataError, match="in their order and under their index"):
+        res.predict(by_year)
+    backwards = frame.sort_values(["iso", "year"], ascending=[False, True])[["sav", "year"]]
+    for rows in (by_year, backwards):
+        with pytest.warns(AlignmentWarning, match="add the columns 'iso', 'year'"):
+            res.predict(rows.reset_index(drop=True))

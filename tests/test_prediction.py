@@ -12,6 +12,7 @@ from scipy.sparse.linalg import splu
 import spreg_eff as se
 from spreg_eff.exceptions import (
     AlignmentError,
+    AlignmentWarning,
     DataError,
     UnavailableError,
     UnsupportedError,
@@ -361,3 +362,21 @@ def test_other_refusals():
     with pytest.raises(ValueError, match="kind must be"):
         res.predict(kind="BP")
     assert "obs_ci_lower" not in res.get_prediction(kind="trend").summary_frame()
+
+
+def test_rows_that_were_sorted_and_renumbered_are_flagged():
+    data = dataset("columbus")
+    frame = data.frame.reset_index(drop=True)
+    w = data.w.sparse.toarray()
+    res = se.SAR.from_formula(CRIME, frame, w=w).fit()
+    by_income = frame.sort_values("INC")
+    assert_allclose(res.predict(by_income), res.predict()[by_income.index])
+    for rows in (by_income, by_income.assign(INC=by_income["INC"] + 1)):
+        with pytest.warns(AlignmentWarning, match="keep the index when you sort"):
+            res.predict(rows.reset_index(drop=True))
+
+    # The other regressor shows that these rows are in their places.
+    shuffled = frame.assign(INC=by_income["INC"].to_numpy())
+    change = res.params["INC"] * (shuffled["INC"] - frame["INC"])
+    spread = np.linalg.solve(np.eye(49) - res.params["lambda"] * w, change)
+    assert_allclose(res.predict(shuffled) - res.predict(), spread)

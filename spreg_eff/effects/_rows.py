@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.util import hash_pandas_object
 
-from .._messages import announce, listing
+from .._messages import Note, announce, listing
 from .._typing import Array
-from ..exceptions import AlignmentError, DataError
+from ..exceptions import AlignmentError, AlignmentWarning, DataError
 from ..sample._absorb import as_factor, combined
 from ..sample._arrays import as_columns, new_rows
 from ..sample._dynamics import check_even, clock
@@ -156,6 +157,23 @@ class RequestedRows:
             return np.where(row < 0, -1, sample.unit[row])
         return np.full(len(self.x), -1)
 
+    def renumbering_notes(self, relations: Relations, cells: TargetCells) -> list[Note]:
+        """Rows that were sorted and then numbered anew would take other rows' places."""
+        sample = relations.sample
+        has_keys = self.keys is not None and not self.as_fitted
+        if has_keys or (_names_units(self.index) and _names_units(sample.index)):
+            return []
+        if not _is_rearranged(self.x, sample.to_grid(relations.x)[cells.unit, cells.period]):
+            return []
+        keys = listing(name for name in sample.key_names if name is not None)
+        text = (
+            "exog has the fitted regressors in another order, and its rows are matched to the fit "
+            "by their numbers alone. Unless you moved the values on purpose, the predictions are "
+            "wrong: keep the index when you sort"
+        )
+        text += f", or add the columns {keys}." if any(sample.key_names) else "."
+        return [Note(text, AlignmentWarning)]
+
     def in_cross_section(self, sample: Sample, needs_neighbours: bool) -> TargetCells | None:
         """The rows' cells, or None if they are not the fitted units and do not need to be."""
         unit = self.among_fitted(sample)
@@ -186,7 +204,8 @@ class RequestedRows:
         if self.keys is None or self.times is None or self.times.hasnans:
             raise DataError(
                 f"exog needs the columns {listing(sample.key_names)}, without gaps, to place its "
-                "rows in the panel."
+                "rows in the panel. Without them it must have the fitted rows, in their order and "
+                "under their index."
             )
         unit = self.among_fitted(sample)
         if np.any(unit < 0):
@@ -274,6 +293,18 @@ def _keep_their_places(sample: Sample, keys: pd.Index | None, times: pd.Index | 
     is_regressor = sample.formula is not None and given.name in sample.formula.table.columns
     is_changed_alike = pd.Series(given.factorize()[0]).groupby(fitted).nunique().max() == 1
     return is_regressor and is_changed_alike and not np.array_equal(np.sort(found), np.sort(fitted))
+
+
+def _is_rearranged(given: Array, fitted: Array) -> bool:
+    """Whether these are the same rows in another order, but for columns with new values."""
+    is_kept = np.all(given == fitted, axis=0)
+    changed = np.flatnonzero(~is_kept)
+    moved = [j for j in changed if np.array_equal(np.sort(given[:, j]), np.sort(fitted[:, j]))]
+    if not moved:
+        return False
+    is_kept[moved] = True
+    rows = (hash_pandas_object(pd.DataFrame(x[:, is_kept]), index=False) for x in (given, fitted))
+    return np.array_equal(*map(np.sort, rows))
 
 
 def _steps_ahead(sample: Sample, labels: pd.Index, fitted_periods: Array) -> Array:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._messages import check_choice, listing
+from .._messages import announce, check_choice, listing
 from .._typing import Array
 from ..exceptions import IdentificationError, UnsupportedError, WeightsError
 from ..likelihood._problem import Problem, Space
@@ -85,7 +85,9 @@ def build_target(problem: Problem, formula: Formula | None, request: Request) ->
             target = _on_fitted_weights(problem, relations, rows, cells)
             # Rows that take the fitted units' neighbours or effects take their weights too.
             uses_links = needs_neighbours or problem.lik.error.count > 0
-            are_fitted_units |= uses_links or sample.effects.is_estimated
+            if uses_links or sample.effects.is_estimated:
+                are_fitted_units = True
+                announce(rows.renumbering_notes(relations, cells))
     if sample.effects.needs_projection:
         target = _with_groups(target, problem, rows, request)
     if roots is None and not (are_fitted_units or target.keeps_fitted_regressors):
