@@ -1,6 +1,7 @@
 """A large mean either changes no slope and no standard error, or the fit says that it may."""
 
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import spreg_eff as se
-from spreg_eff.exceptions import ApproximationWarning, SampleWarning
+from spreg_eff.exceptions import ApproximationWarning, IdentificationError, SampleWarning
 from tests.support import dataset
 
 UNITS, PERIODS = 25, 6
@@ -113,7 +114,7 @@ def test_a_large_mean_of_the_outcome_costs_no_lm_test():
         shifted = frame.assign(y=frame.y + mean)
         return model(shifted, kind=se.PanelLinear, effects="pooled").fit().test_spatial()
 
-    assert_allclose(tests(2e5), tests(0), rtol=0.01, atol=1e-6)
+    assert_allclose(tests(2e5), tests(0), rtol=1e-4, atol=1e-6)
     with pytest.warns(ApproximationWarning, match="left of 'y'"):
         tests(3e6)
 
@@ -127,3 +128,49 @@ def test_an_instrument_with_a_large_mean_still_counts():
         return built.fit_2sls(endogenous="x", instruments="a + b")
 
     assert_same_slopes(fit(3e7), fit(0))
+
+
+def with_trend(kind, first, origin):
+    data = dataset("oecd")
+    frame = data.frame[data.frame["year"] >= first]
+    keys = {"w": data.w, "entity": "iso", "time": "year", "effects": "pooled"}
+    return kind.from_formula("inv ~ sav + t + I(t**2)", frame.assign(t=frame.year - origin), **keys)
+
+
+@pytest.mark.parametrize("first", [1993, 1994])
+def test_the_lags_of_a_raw_trend_add_no_degree_of_freedom(first):
+    with pytest.warns(ApproximationWarning, match="'t'"):
+        found = with_trend(se.PanelLinear, first, 0).fit_ols().test_spatial()
+    assert found.loc["lm_wx", "df"] == 1
+    assert_allclose(found, with_trend(se.PanelLinear, first, 1998).fit_ols().test_spatial(), 1e-5)
+
+
+@pytest.mark.parametrize("method", ["fit", "fit_robust", "fit_2sls"])
+def test_ever_rawer_trends_are_refused_before_they_cost_two_percent(method):
+    def errors(origin):
+        return getattr(with_trend(se.PanelSAR, 1996, origin), method)().bse.iloc[[1, 3, 4]]
+
+    expected = errors(1998)
+    for origin in (1600, 1200, 800):
+        with pytest.warns(ApproximationWarning) if origin < 1600 else nullcontext():
+            assert_allclose(errors(origin), expected, rtol=0.02)
+    for origin in (200, 0, -1000, -1500):
+        with pytest.raises(IdentificationError, match="large mean"):
+            errors(origin)
+
+
+@pytest.mark.parametrize("test", ["test_moran", "test_spatial", "test_normality"])
+def test_least_squares_takes_a_trend_that_its_tests_would_lose(test):
+    raw, centred = (with_trend(se.PanelLinear, 1996, origin).fit_ols() for origin in (0, 1998))
+    assert_allclose(raw.tvalues.iloc[[1, 3]], centred.tvalues.iloc[[1, 3]], rtol=1e-6)
+    assert "I(t ** 2)" in str(raw.summary())
+    with pytest.raises(IdentificationError, match="too few to compute with"):
+        getattr(raw, test)()
+
+
+@pytest.mark.parametrize("outcome", ["RM", "PTRATIO", "LAT", "LON", "np.log(CMEDV)"])
+def test_rounding_does_not_tell_a_lag_from_an_error_term(outcome):
+    data = dataset("boston")
+    tests = se.Linear.from_formula(f"{outcome} ~ 1", data.frame, w=data.w).fit().test_spatial()
+    assert tests.index.intersection(["robust_lm_error", "robust_lm_lag", "lm_sarma"]).empty
+    assert_allclose(tests.loc["lm_lag"], tests.loc["lm_error"], rtol=1e-8)

@@ -15,15 +15,15 @@ from ..estimators._series_score import is_discrete
 from ..exceptions import UnsupportedError, WeightsError
 from ..filters import Autoregressive
 from ..likelihood._core import Likelihood
-from ..likelihood._information import fisher_information
+from ..likelihood._geometry import Moments, covariance, measure
 from ..likelihood._problem import Problem
 from ..likelihood._restriction import Restriction
 from ..linalg._row_sums import common_row_sum
-from ..linalg._small import added_to, residualize, spread_out, whitener
+from ..linalg._small import added_to, least_squares, residualize, spread_out, whitener
 from ..sample._recipe import Recipe
 from ._adaptive_lm import adaptive_lm_test
 from ._moran import Moran
-from ._rounding import rounding_notes
+from ._rounding import check_rounding
 
 _NULL = "no spatial dependence"
 Tests = dict[str, TestResult | None]
@@ -58,7 +58,7 @@ def spatial_tests(problem: Problem, fit: Peak, terms: int | str) -> pd.DataFrame
             "the residuals with test_cross_dependence()."
         )
     widened = replace(problem, lag_filter=Autoregressive, error_filter=Autoregressive)
-    announce(rounding_notes(widened))
+    announce(check_rounding(widened))
     wide = widened.lik
     is_projected = sample.effects.needs_projection
     has_effects = sample.effects.is_estimated or is_projected
@@ -115,12 +115,31 @@ def partialled(
     return adjusted, information[tested][:, tested] - link @ link.T
 
 
+def _score_and_information(wide: Likelihood, params: Array) -> tuple[Array, Array]:
+    """With lambda's score freed of the slopes', which changes no test.
+
+    Done afterwards, in the information, it would leave the rounding of W X beta's square. That can
+    pass for what tells a lag from an error term.
+    """
+    at = wide.at
+    score = wide.score(params).copy()
+    forms = wide.score_forms(params)
+    lag = forms[at.lag.start]
+    if forms[at.beta] and lag.linear is not None:
+        x = np.stack([np.ravel(form.linear) for form in forms[at.beta]], axis=1)
+        shares = least_squares(x, lag.linear.ravel())
+        rest = lag.linear - (x @ shares).reshape(lag.linear.shape)
+        forms[at.lag.start] = replace(lag, linear=rest)
+        score[at.lag] -= score[at.beta] @ shares
+    return score, covariance(measure(wide, forms), Moments.of_cumulants())
+
+
 def _score_test(
     score: Array, information: Array, tested: list[int], ignored: list[int]
 ) -> TestResult | None:
     """Rao's test."""
     adjusted, variance = partialled(score, information, tested, ignored)
-    if np.any(np.diagonal(variance) < 1e-13 * np.diagonal(information)[tested]):
+    if np.any(np.diagonal(variance) < 1e-10 * np.diagonal(information)[tested]):
         return None
     statistic = float(adjusted @ np.linalg.solve(variance, adjusted))
     return chi2_test(statistic, len(tested), "LM test", _NULL)
@@ -132,8 +151,7 @@ def _without_spatial_terms(wide: Likelihood, durbin_terms: Array) -> tuple[Tests
     For panels see Debarsy and Ertur (2010).
     """
     params = find_peaks(wide, Restriction.none(wide.count).holding(wide.at.spatial, 0.0))[0].params
-    score = wide.score(params)
-    information = fisher_information(wide, params)
+    score, information = _score_and_information(wide, params)
     lag = [wide.at.lag.start]
     error = [wide.at.error.start]
     tests = {
@@ -194,8 +212,7 @@ def _remaining(wide: Likelihood, fit: Peak) -> Tests:
     wide = replace(wide, lag=lik.lag) if lik.lag.count else replace(wide, error=lik.error)
     position = wide.at.error.start if lik.lag.count else wide.at.lag.start
     params = np.insert(fit.params, position, 0.0)
-    score = wide.score(params)
-    test = _score_test(score, fisher_information(wide, params), [position], [])
+    test = _score_test(*_score_and_information(wide, params), [position], [])
     return {"lm_error" if lik.lag.count else "lm_lag": test}
 
 

@@ -89,6 +89,7 @@ def spread_out(columns: Array) -> Array:
 
 def added_to(x: Array, columns: Array) -> Array:
     """Orthonormal directions that `spread_out` columns add to the span of x."""
-    left = residualize(x, columns)
+    # One pass leaves too much of a column that nearly collinear ones span.
+    left = residualize(x, residualize(x, columns))
     values, vectors = np.linalg.eigh(left.T @ left)
     return basis(left @ vectors[:, values > max(1e-13, 1e-14 * values.max(initial=0.0))])

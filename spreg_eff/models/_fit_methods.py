@@ -12,7 +12,7 @@ from ..base._model import (
 )
 from ..covariances._kinds import choose_covariance
 from ..covariances._options import Options, in_fitted_rows
-from ..diagnostics._rounding import rounding_notes
+from ..diagnostics._rounding import check_rounding
 from ..estimators import (
     _adaptive,
     _bias_corrected,
@@ -41,7 +41,7 @@ from ..sample._namespace import caller_namespace
 class FitMethods(BaseModel):
     def _results(self, estimate: Estimate) -> SpatialResults:
         if estimate.method != "ols":  # it alone inverts no matrix of inner products
-            estimate = replace(estimate, notes=(*estimate.notes, *rounding_notes(self._problem)))
+            estimate = replace(estimate, notes=(*estimate.notes, *check_rounding(self._problem)))
         announce(estimate.notes)
         return SpatialResults(self, estimate, NamesAndCounts.of(type(self).__name__, self._problem))
 

@@ -17,6 +17,7 @@ from ..diagnostics import (
     _specification,
 )
 from ..diagnostics._residuals import residuals_of
+from ..diagnostics._rounding import check_rounding
 from ..estimators._ml import find_peaks
 from ..estimators._search import Peak
 from ..exceptions import UnsupportedError
@@ -29,6 +30,7 @@ class ModelTests(Fitted):
     def _fitted_peak(self, what: str) -> Peak:
         """As `_peak`, for tests of the residuals, which least squares shares with the maximum."""
         if self._estimate.method == "ols":
+            check_rounding(self._problem)  # its refusal: the search holds fewer digits than fit_ols
             return find_peaks(self._problem.lik)[0]
         if self._estimate.method == "2sls":
             raise UnsupportedError(
