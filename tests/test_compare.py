@@ -201,3 +201,17 @@ def test_latex_compiles(odd_reports, tmp_path):
         stdin=subprocess.DEVNULL,
     )
     assert done.returncode == 0, done.stdout
+
+
+def test_the_remedy_for_impacts_of_powers_works():
+    data = dataset("columbus")
+    res = se.SAR.from_formula("CRIME ~ INC + I(INC**2)", data.frame, w=data.w).fit()
+    assert "impacts='variable'" in se.compare([res]).as_text()
+    table = se.compare([res], impacts="variable")
+    assert "impacts='variable'" not in table.as_text()
+    totals = table.to_frame().loc["total"].xs("estimate", level="statistic")["SAR"]
+    multiplier = np.linalg.inv(np.eye(49) - res.params["lambda"] * data.w.sparse.toarray())
+    slopes = res.params["INC"] + 2 * res.params["I(INC ** 2)"] * data.frame["INC"]
+    assert totals.to_dict() == {"INC": pytest.approx(np.mean(multiplier @ slopes))}
+    with pytest.raises(ValueError, match="'variable'"):
+        se.compare([res], impacts="variables")

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._labels import nested_index
+from .._messages import check_choice
 from .._report import Report, ShowsSummary, Table, number
 from ..effects._calculator import KINDS
 from ..estimators._estimate import Estimate
@@ -23,6 +24,7 @@ _MEASURES = {
     "pseudo_rsquared": "Pseudo R-squared",
     "pseudo_rsquared_fitted": "Pseudo R-squared, fitted",
 }
+_BY_VARIABLE = "impacts(by='variable')"
 _SECTIONS = ("params", *KINDS, "fit")
 _ESTIMATORS = {
     "ml": "ML",
@@ -55,7 +57,7 @@ def compare(
     results: Sequence[SpatialResults] | Mapping[str, SpatialResults],
     names: Sequence[str] | None = None,
     *,
-    impacts: bool = True,
+    impacts: bool | str = True,
     stars: bool = True,
 ) -> "Comparison":
     """Put models and estimators side by side, with impacts and information criteria.
@@ -65,7 +67,9 @@ def compare(
     results : sequence or dict of SpatialResults
     names : sequence of str, optional
         Column headings. By default a dict's keys, or the models' names.
-    impacts : bool
+    impacts : bool or "variable"
+        True gives a row for each column of the design, and ``"variable"`` one for each variable,
+        as ``by`` does in `SpatialResults.impacts`.
     stars : bool
         Whether the printed tables mark significance.
 
@@ -93,6 +97,8 @@ def compare(
             "compare takes a list of fitted spreg_eff results, such as [a.fit(), b.fit()]. For "
             "OLS fit se.Linear."
         )
+    if isinstance(impacts, str):
+        check_choice("impacts", impacts, (True, False, "variable"))
     if isinstance(names, str):
         raise TypeError("names must be a list with a heading for each result.")
     headings = [record_of(fit)[1].model for fit in fits] if names is None else list(map(str, names))
@@ -115,7 +121,9 @@ class Comparison(ShowsSummary):
     ['ML', 'GMM']
     """
 
-    def __init__(self, fits: Mapping[str, SpatialResults], impacts: bool, stars: bool) -> None:
+    def __init__(
+        self, fits: Mapping[str, SpatialResults], impacts: bool | str, stars: bool
+    ) -> None:
         self._stars = stars
         self._notes = ["Standard errors in parentheses."]
         if stars:
@@ -147,7 +155,7 @@ class Comparison(ShowsSummary):
                 "The outcomes or samples differ, so likelihoods and criteria are not comparable."
             )
 
-    def _column(self, name: str, fit: SpatialResults, impacts: bool) -> dict[Key, float]:
+    def _column(self, name: str, fit: SpatialResults, impacts: bool | str) -> dict[Key, float]:
         """One fit's numbers. Its warnings join the notes."""
         estimates = zip(fit.param_names, fit.params, fit.bse, fit.pvalues, strict=True)
         rows = [("params", *row) for row in estimates]
@@ -157,11 +165,15 @@ class Comparison(ShowsSummary):
             notes.append(f"restricted to {estimate.restriction.describe(fit.param_names)}.")
         if impacts:
             try:
-                found = fit.impacts()
+                found = fit.impacts("variable" if impacts == "variable" else "column")
             except UnsupportedError as error:
                 notes.append(f"no impacts. {error}")
             else:
-                notes += [note for note in found.notes if "by='variable'" in note]
+                notes += [
+                    note.replace(_BY_VARIABLE, "compare(..., impacts='variable')")
+                    for note in found.notes
+                    if _BY_VARIABLE in note
+                ]
                 rows += [
                     (kind, term, row[kind], row[f"{kind}_se"], row[f"{kind}_pvalue"])
                     for term, row in found.to_frame().iterrows()
