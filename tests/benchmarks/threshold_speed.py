@@ -23,28 +23,17 @@ SIZES = [64, 200, 300, 1000, 2000, 5000, 10_000, 20_000, 50_000, 200_000]
 
 
 def network(name, size):
-    return se.weights._intake.read_weights(NETWORKS[name](size)).matrix
+    w = row_standardized(nearest(size, 30)) if name == "dense" else NETWORKS[name](size)
+    return se.weights._intake.read_weights(w).matrix
 
 
-def last_exact(name):
-    """A size at which the default still factorises, and with one more unit does not."""
-    sizes = range(80_000, 180_000)
+def last_exact(name, sizes=range(80_000, 180_000)):
+    """One of the sizes at which the default still factorises, and at the next does not."""
     return sizes[bisect(sizes, False, key=lambda n: method(name, n) == "series") - 1]
 
 
 def method(name, size):
     return prepare([network(name, size)], "auto")[1][0].method
-
-
-def last_exact_with_30_neighbours():
-    """To the nearest 2,000 units below."""
-
-    def is_series(size):
-        w = se.weights._intake.read_weights(row_standardized(nearest(size, 30))).matrix
-        return prepare([w], "auto")[1][0].method == "series"
-
-    sizes = range(16_000, 48_000, 2_000)
-    return sizes[bisect(sizes, False, key=is_series) - 1]
 
 
 def seconds(w, seed):
@@ -68,7 +57,8 @@ def step(name, size):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     if sys.argv[1:] == ["dense"]:
-        print(f"With 30 neighbours: factorised up to {last_exact_with_30_neighbours():,} units")
+        size = last_exact("dense", range(16_000, 48_000, 2_000))
+        print(f"With 30 neighbours: factorised up to {size:,} units")
         sys.exit()
     for name in ("nearest", "delaunay"):
         for size in list(map(int, sys.argv[1:])) or sorted([*SIZES, last_exact(name)]):
