@@ -125,8 +125,9 @@ def _score_and_information(wide: Likelihood, params: Array) -> tuple[Array, Arra
     score = wide.score(params).copy()
     forms = wide.score_forms(params)
     lag = forms[at.lag.start]
-    if forms[at.beta] and lag.linear is not None:
-        x = np.stack([np.ravel(form.linear) for form in forms[at.beta]], axis=1)
+    columns = [form.linear.ravel() for form in forms[at.beta] if form.linear is not None]
+    if columns and lag.linear is not None:
+        x = np.stack(columns, axis=1)
         shares = least_squares(x, lag.linear.ravel())
         rest = lag.linear - (x @ shares).reshape(lag.linear.shape)
         forms[at.lag.start] = replace(lag, linear=rest)

@@ -303,8 +303,10 @@ def _is_rearranged(given: Array, fitted: Array) -> bool:
     if not moved:
         return False
     is_kept[moved] = True
-    rows = (hash_pandas_object(pd.DataFrame(x[:, is_kept]), index=False) for x in (given, fitted))
-    return np.array_equal(*map(np.sort, rows))
+    given_rows, fitted_rows = (
+        hash_pandas_object(pd.DataFrame(x[:, is_kept]), index=False) for x in (given, fitted)
+    )
+    return np.array_equal(np.sort(given_rows), np.sort(fitted_rows))
 
 
 def _steps_ahead(sample: Sample, labels: pd.Index, fitted_periods: Array) -> Array:
