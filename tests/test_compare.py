@@ -215,3 +215,10 @@ def test_the_remedy_for_impacts_of_powers_works():
     assert totals.to_dict() == {"INC": pytest.approx(np.mean(multiplier @ slopes))}
     with pytest.raises(ValueError, match="'variable'"):
         se.compare([res], impacts="variables")
+
+
+def test_a_variable_without_impacts_is_named():
+    data = dataset("columbus")
+    res = se.SAR.from_formula("CRIME ~ INC + I(INC > 15) + HOVAL", data.frame, w=data.w).fit()
+    assert "'INC' left out" in " ".join(se.compare([res], impacts="variable").as_text().split())
+    assert se.compare([res], impacts="column").as_text() == se.compare([res]).as_text()

@@ -67,9 +67,9 @@ def compare(
     results : sequence or dict of SpatialResults
     names : sequence of str, optional
         Column headings. By default a dict's keys, or the models' names.
-    impacts : bool or "variable"
-        True gives a row for each column of the design, and ``"variable"`` one for each variable,
-        as ``by`` does in `SpatialResults.impacts`.
+    impacts : bool, "column" or "variable"
+        True or ``"column"`` gives a row for each column of the design, and ``"variable"`` one for
+        each variable, as ``by`` does in `SpatialResults.impacts`.
     stars : bool
         Whether the printed tables mark significance.
 
@@ -98,7 +98,7 @@ def compare(
             "OLS fit se.Linear."
         )
     if isinstance(impacts, str):
-        check_choice("impacts", impacts, (True, False, "variable"))
+        check_choice("impacts", impacts, (True, False, "column", "variable"))
     if isinstance(names, str):
         raise TypeError("names must be a list with a heading for each result.")
     headings = [record_of(fit)[1].model for fit in fits] if names is None else list(map(str, names))
@@ -172,7 +172,7 @@ class Comparison(ShowsSummary):
                 notes += [
                     note.replace(_BY_VARIABLE, "compare(..., impacts='variable')")
                     for note in found.notes
-                    if _BY_VARIABLE in note
+                    if _BY_VARIABLE in note or "left out" in note
                 ]
                 rows += [
                     (kind, term, row[kind], row[f"{kind}_se"], row[f"{kind}_pvalue"])
