@@ -145,23 +145,55 @@ def test_the_lags_of_a_raw_trend_add_no_degree_of_freedom(first):
     assert_allclose(found, with_trend(se.PanelLinear, first, 1998).fit_ols().test_spatial(), 1e-5)
 
 
-@pytest.mark.parametrize("method", ["fit", "fit_robust", "fit_2sls"])
-def test_ever_rawer_trends_are_refused_before_they_cost_two_percent(method):
+@pytest.mark.parametrize(
+    ("method", "last_origin"), [("fit", 0), ("fit_robust", 800), ("fit_2sls", 800)]
+)
+def test_ever_rawer_trends_are_refused_before_they_cost_two_percent(method, last_origin):
     def errors(origin):
         return getattr(with_trend(se.PanelSAR, 1996, origin), method)().bse.iloc[[1, 3, 4]]
 
     expected = errors(1998)
-    for origin in (1600, 1200, 800):
+    for origin in (1600, 1200, last_origin):
         with pytest.warns(ApproximationWarning) if origin < 1600 else nullcontext():
             assert_allclose(errors(origin), expected, rtol=0.02)
-    for origin in (200, 0, -1000, -1500):
+    for origin in (last_origin - 600, -1000, -1500):
         with pytest.raises(IdentificationError, match="large mean"):
             errors(origin)
 
 
+@pytest.mark.filterwarnings("ignore::spreg_eff.exceptions.ApproximationWarning")
+@pytest.mark.parametrize(
+    ("kind", "years", "controls", "pvalue"),
+    [
+        (se.Linear, 5, 3, lambda model: model.fit_ols().test_moran().pvalue),
+        (se.Linear, 5, 3, lambda model: model.fit().test_spatial()["pvalue"]),
+        (se.Linear, 5, 0, lambda model: model.fit_ols().test_normality().pvalue),
+        (se.SEM, 6, 3, lambda model: model.fit().test_hausman().pvalue),
+        (
+            se.SAR,
+            6,
+            3,
+            lambda model: model.fit().sampling_distribution("lambda", None, "exact").cdf(0.3),
+        ),
+        (se.SARAR, 10, 12, lambda model: model.fit_2sls().test_overidentification().pvalue),
+    ],
+)
+def test_no_test_loses_the_square_of_a_raw_trend(kind, years, controls, pvalue):
+    data = dataset("columbus")
+    rng = np.random.default_rng(64)
+    year = 2000 - rng.permutation(49) % years
+    others = {f"z{j}": rng.normal(10, 1, 49) for j in range(controls)}
+    formula = " + ".join(["CRIME ~ INC + t + I(t**2)", *others])
+    raw, centred = (
+        pvalue(kind.from_formula(formula, data.frame.assign(t=year - origin, **others), w=data.w))
+        for origin in (0, 1998)
+    )
+    assert_allclose(raw, centred, rtol=1e-4)
+
+
 @pytest.mark.parametrize("test", ["test_moran", "test_spatial", "test_normality"])
 def test_least_squares_takes_a_trend_that_its_tests_would_lose(test):
-    raw, centred = (with_trend(se.PanelLinear, 1996, origin).fit_ols() for origin in (0, 1998))
+    raw, centred = (with_trend(se.PanelLinear, 1997, origin).fit_ols() for origin in (0, 1998))
     assert_allclose(raw.tvalues.iloc[[1, 3]], centred.tvalues.iloc[[1, 3]], rtol=1e-6)
     assert "I(t ** 2)" in str(raw.summary())
     with pytest.raises(IdentificationError, match="too few to compute with"):

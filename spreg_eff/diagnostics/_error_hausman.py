@@ -5,7 +5,7 @@ import numpy as np
 from .._test_result import TestResult, chi2_test
 from ..estimators._search import Peak
 from ..exceptions import IdentificationError, UnsupportedError
-from ..linalg._small import basis, residualize
+from ..linalg._small import full_basis, residualize
 
 
 def error_hausman_test(fit: Peak) -> TestResult:
@@ -18,9 +18,9 @@ def error_hausman_test(fit: Peak) -> TestResult:
             "normal SEM, SDEM, SMA or CAR without absorbed effects or gaps."
         )
     rho = fit.params[lik.at.error]
-    x = basis(lik.x.reshape(lik.y.size, -1)).reshape(lik.x.shape)
+    x = full_basis(lik.x.reshape(lik.y.size, -1)).reshape(lik.x.shape)
     # OLS errs along R^-T X and GLS along R X. They differ by what the second leaves of the first.
-    plain = basis((lik.error.inverse(rho).T @ x).reshape(lik.y.size, -1))
+    plain = full_basis((lik.error.inverse(rho).T @ x).reshape(lik.y.size, -1))
     gap = residualize((lik.error.map(rho) @ x).reshape(plain.shape), plain)
     directions, lengths, _ = np.linalg.svd(gap, full_matrices=False)
     # They can coincide, as for the intercept if W's rows and columns all sum alike.

@@ -13,7 +13,7 @@ from .._typing import Array
 from ..exceptions import SizeError, UnsupportedError
 from ..likelihood._core import Likelihood
 from ..linalg._operator import SMALL
-from ..linalg._small import basis
+from ..linalg._small import full_basis
 from ..sample._sample import in_every_period
 
 METHODS = {"normal": "normal approximation", "saddlepoint": "saddlepoint (r*)", "exact": "exact"}
@@ -30,7 +30,7 @@ class Moran:
         w = in_every_period(w, wide.periods)
         self.w = w
         self._symmetric = (w + w.T) / 2
-        self._span = basis(wide.x.reshape(wide.y.size, -1))
+        self._span = full_basis(wide.x.reshape(wide.y.size, -1))
         self._ratio = residuals @ (w @ residuals) / (residuals @ residuals)
         given = wide.lag.weights[0]
         self._factor = given.shape[0] / given.sum() if given.sum() > 0 else 1.0

@@ -10,7 +10,7 @@ from ..exceptions import UnsupportedError
 from ..group_effects._dummies import DummyEffects
 from ..likelihood._problem import Problem
 from ..likelihood._projected import ProjectedLikelihood
-from ..linalg._small import basis
+from ..linalg._small import full_basis
 
 # Rounding leaves a correlation far below this, and sampling error one far above.
 _ORTHOGONAL = 1e-7
@@ -123,7 +123,7 @@ class ProjectedResiduals(Residuals):
         lik = self.problem.lik
         if not isinstance(lik, ProjectedLikelihood) or self._projection is None:
             return None
-        span = basis(lik.projected_data(self.estimate.params)[1])
+        span = full_basis(lik.projected_data(self.estimate.params)[1])
         root = self._projection.root()
         return (root - span @ (span.T @ root))[self._cells]
 

@@ -13,8 +13,12 @@ from ..sample._sample import Sample
 
 _LEAST_EIGENVALUE = 1e-11
 """Of the scaled inner products. Above it, centring changes a standard error by about 0.1%."""
-_LEAST_RATIO = 2e-14
-"""To their largest eigenvalue. Below it that change passes 1%, and `basis` loses a column."""
+_LAST_EIGENVALUE = 2e-14
+"""Below it, that change reaches several percent."""
+_LAST_RATIO = 2e-14
+"""To the largest eigenvalue. Near it `basis` loses a column, and a non-normal search its way."""
+_LAST_RATIO_IF_PLAIN = 1.5e-15
+"""Near it `least_squares` loses a column."""
 _SHARE_OF_LEVELS = 1e-4
 """Of a sum of squares. What fixed effects remove costs digits too, though far fewer."""
 _REMEDY = (
@@ -23,39 +27,38 @@ _REMEDY = (
 )
 
 
-def check_rounding(problem: Problem) -> list[Note]:
-    """Warn where rounding may show in the results, and refuse where it would spoil them."""
+def check_rounding(problem: Problem, is_plain: bool = True) -> list[Note]:
+    """Warn where rounding may show in the results, and refuse where it would spoil them.
+
+    Plain is the normal likelihood's maximum, which bears a nearer dependence than other methods.
+    """
     lik = problem.lik
     if "faint columns" not in lik.memo:  # removing absorbed effects can take as long as a fit
         # The outcome's level reaches the standard errors through W y, or through projected effects.
         with_outcome = lik.lag.count > 0 or lik.effects.needs_projection
         lik.memo["faint columns"] = _faint_columns(problem.sample.observed, with_outcome)
-    names, are_lost = lik.memo["faint columns"]
+    names, products = lik.memo["faint columns"]
     if not names:
         return []
     cause = f"Beside the rest of the model, only the last digits are left of {listing(names)}"
-    if are_lost:
+    values = np.linalg.eigvalsh(equilibrate(products)[0])
+    ratio = _LAST_RATIO_IF_PLAIN if is_plain else _LAST_RATIO
+    if values[0] < max(_LAST_EIGENVALUE, ratio * values[-1]):
         raise IdentificationError(f"{cause}: too few to compute with. {_REMEDY}")
     text = f"{cause}, so rounding may show in the estimates, standard errors and tests. {_REMEDY}"
     return [Note(text, ApproximationWarning)]
 
 
-def _faint_columns(sample: Sample, with_outcome: bool) -> tuple[list[str], bool]:
-    """Those in a near dependence, but for the intercept, and whether it is too near."""
+def _faint_columns(sample: Sample, with_outcome: bool) -> tuple[list[str], Array]:
+    """Those in a near dependence, but for the intercept, and the inner products of all."""
     whole = np.column_stack([sample.x, sample.y]) if with_outcome else sample.x
     products = gram(sample.without_effects(whole))
     lengths = np.sqrt(np.diagonal(products) + _SHARE_OF_LEVELS * column_dots(whole, whole))
     scaled = products / np.outer(lengths, lengths)
     if np.all(np.linalg.eigvalsh(scaled) > _LEAST_EIGENVALUE):
-        return [], False
+        return [], products
     values, vectors = np.linalg.eigh(scaled)
     weights = np.linalg.norm(vectors[:, values < 10 * _LEAST_EIGENVALUE], axis=1)
     weights *= np.ptp(whole, axis=0) > 0
     names = [*sample.names, sample.y_name]
-    faint = [names[j] for j in np.flatnonzero(weights > 0.1 * weights.max())]
-    return faint, _is_past_inverting(products)
-
-
-def _is_past_inverting(products: Array) -> bool:
-    values = np.linalg.eigvalsh(equilibrate(products)[0])
-    return bool(values[0] < _LEAST_RATIO * values[-1])
+    return [names[j] for j in np.flatnonzero(weights > 0.1 * weights.max())], products

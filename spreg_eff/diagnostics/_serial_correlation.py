@@ -9,7 +9,7 @@ from .._test_result import TestResult
 from .._typing import Array
 from ..exceptions import UnsupportedError
 from ..linalg._contrasts import Contrasts
-from ..linalg._small import basis
+from ..linalg._small import basis, full_basis
 from ._residuals import ProjectedResiduals, Residuals
 
 # A shift of this many standard errors takes the size from 5% to 5.7%.
@@ -123,7 +123,7 @@ def _regressors_share(residuals: Residuals, slope: float) -> Array:
     if len(residuals.sample.names) <= harmless:  # a regressor takes about one variance at most
         return products
     leverages = np.zeros(effects.units)
-    for column in basis(residuals.filtered_regressors()).T:
+    for column in full_basis(residuals.filtered_regressors()).T:
         grid = residuals.as_grid(column.reshape(residuals.problem.lik.y.shape))
         products += _lagged_products(grid, slope)
         leverages += np.sum(grid**2, axis=1)

@@ -18,7 +18,7 @@ from ..filters import Autoregressive
 from ..filters._transformed import Rescaled
 from ..likelihood._form import Form
 from ..likelihood._geometry import measure
-from ..linalg._small import basis, residualize, whitener
+from ..linalg._small import basis, full_basis, residualize, whitener
 from ..linalg._threads import one_thread
 from ._instruments import Regression
 from ._moments import evaluate_moments
@@ -70,7 +70,7 @@ def _sargan(
     regression: Regression, rho: Array, cov_kind: Covariance, options: Options
 ) -> TestResult:
     span, regressors = regression.filtered(rho)
-    fitted = basis(span.T @ regressors)
+    fitted = full_basis(span.T @ regressors)
     spare = np.linalg.svd(fitted)[0][:, fitted.shape[1] :]
     statistic = _score_statistic(regression, rho, span @ spare, cov_kind, options)
     method = "Sargan's test" if cov_kind.assumes <= Errors.IDENTICAL else "Sargan's test, robust"

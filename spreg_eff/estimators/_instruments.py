@@ -13,7 +13,15 @@ from ..exceptions import IdentificationError
 from ..likelihood._core import Likelihood
 from ..likelihood._problem import Problem
 from ..linalg._row_sums import common_row_sum
-from ..linalg._small import added_to, basis, inverse, least_squares, residualize, spread_out
+from ..linalg._small import (
+    added_to,
+    basis,
+    full_basis,
+    inverse,
+    least_squares,
+    residualize,
+    spread_out,
+)
 from ..sample._design import columns_named
 from ..sample._recipe import NONE, Recipe
 from ..sample._sample import Sample
@@ -133,7 +141,7 @@ def _span(exogenous: Array, excluded: Array) -> Array:
     if span.shape[1] == exogenous.shape[1] + excluded.shape[1]:
         return span
     # What was dropped may be no repeat, but the variation around a large mean.
-    own = basis(exogenous)
+    own = full_basis(exogenous)
     return np.hstack([own, added_to(own, spread_out(excluded))])
 
 

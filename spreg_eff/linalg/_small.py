@@ -72,6 +72,12 @@ def basis(x: Array) -> Array:
     return rough @ whitener(rough.T @ rough)
 
 
+def full_basis(x: Array) -> Array:
+    """As `basis`, for columns that are known to be independent, however narrowly."""
+    span = basis(x)
+    return span if span.shape[1] == x.shape[1] else np.linalg.qr(x)[0]
+
+
 def spread_out(columns: Array) -> Array:
     """Columns with the same span, whose variation is orthonormal as far as they have any.
 

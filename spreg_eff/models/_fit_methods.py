@@ -41,7 +41,9 @@ from ..sample._namespace import caller_namespace
 class FitMethods(BaseModel):
     def _results(self, estimate: Estimate) -> SpatialResults:
         if estimate.method != "ols":  # it alone inverts no matrix of inner products
-            estimate = replace(estimate, notes=(*estimate.notes, *check_rounding(self._problem)))
+            is_plain = self._problem.lik.is_normal and estimate.method == "ml"
+            notes = check_rounding(self._problem, is_plain)
+            estimate = replace(estimate, notes=(*estimate.notes, *notes))
         announce(estimate.notes)
         return SpatialResults(self, estimate, NamesAndCounts.of(type(self).__name__, self._problem))
 

@@ -16,7 +16,7 @@ from .._typing import Array
 from ..exceptions import SizeError, UnsupportedError
 from ..likelihood._core import Likelihood
 from ..likelihood._restriction import Restriction
-from ..linalg._small import basis
+from ..linalg._small import full_basis
 from ._dense import symmetric, transfer
 from ._laws import SMALLEST_TAIL, Law, cumulants_of, lugannani_rice, normal_density
 
@@ -73,7 +73,7 @@ def _score_form(lik: Likelihood, truth: Array, value: float, knows_scale: bool) 
     offset, matrix = transfer(lik, truth, params)
     g = lik.lag.generators(params[lik.at.lag])[0].dense()
     periods = np.eye(lik.periods)
-    span = basis(lik.x.reshape(lik.y.size, -1))
+    span = full_basis(lik.x.reshape(lik.y.size, -1))
     # With e the residual of S y, the score is e' G S y / sigma2 - T tr G. An estimated sigma2 is
     # e'S y / (n T), which makes that e' (G - tr G / n) S y up to a positive factor.
     threshold = lik.periods * np.trace(g) if knows_scale else 0.0
