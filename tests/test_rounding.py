@@ -1,7 +1,7 @@
 """A large mean either changes no slope and no standard error, or the fit says that it may."""
 
 import warnings
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import spreg_eff as se
-from spreg_eff.exceptions import ApproximationWarning, IdentificationError, SampleWarning
+from spreg_eff.exceptions import (
+    ApproximationWarning,
+    IdentificationError,
+    SampleWarning,
+    UnsupportedError,
+)
 from tests.support import dataset
 
 UNITS, PERIODS = 25, 6
@@ -130,10 +135,10 @@ def test_an_instrument_with_a_large_mean_still_counts():
     assert_same_slopes(fit(3e7), fit(0))
 
 
-def with_trend(kind, first, origin):
+def with_trend(kind, first, origin, effects="pooled"):
     data = dataset("oecd")
     frame = data.frame[data.frame["year"] >= first]
-    keys = {"w": data.w, "entity": "iso", "time": "year", "effects": "pooled"}
+    keys = {"w": data.w, "entity": "iso", "time": "year", "effects": effects}
     return kind.from_formula("inv ~ sav + t + I(t**2)", frame.assign(t=frame.year - origin), **keys)
 
 
@@ -193,11 +198,61 @@ def test_no_test_loses_the_square_of_a_raw_trend(kind, years, controls, pvalue):
 
 @pytest.mark.parametrize("test", ["test_moran", "test_spatial", "test_normality"])
 def test_least_squares_takes_a_trend_that_its_tests_would_lose(test):
-    raw, centred = (with_trend(se.PanelLinear, 1997, origin).fit_ols() for origin in (0, 1998))
+    centred = with_trend(se.PanelLinear, 1997, 1998).fit_ols()
+    with pytest.warns(ApproximationWarning, match="a prediction's interval"):
+        raw = with_trend(se.PanelLinear, 1997, 0).fit_ols()
     assert_allclose(raw.tvalues.iloc[[1, 3]], centred.tvalues.iloc[[1, 3]], rtol=1e-6)
     assert "I(t ** 2)" in str(raw.summary())
     with pytest.raises(IdentificationError, match="too few to compute with"):
         getattr(raw, test)()
+
+
+@pytest.mark.parametrize("first", [1998, 1997, 1996, 1995, 1994, 1990])
+def test_least_squares_warns_before_its_intervals_are_half_a_percent_off(first):
+    def errors(origin):
+        return with_trend(se.PanelLinear, first, origin).fit_ols().get_prediction().se_mean
+
+    if first >= 1995:
+        with pytest.warns(ApproximationWarning, match="'t'.*joint test"):
+            errors(0)
+    else:
+        assert_allclose(errors(0), errors(1998), rtol=0.005)
+
+
+@pytest.mark.filterwarnings("ignore::spreg_eff.exceptions.ApproximationWarning")
+@pytest.mark.parametrize("first", [1961, 1971, 1986])
+@pytest.mark.parametrize("kind", [se.PanelLinear, se.PanelSAR, se.PanelSEM])
+def test_a_raw_trend_adds_no_degree_of_freedom_to_hausmans_test(kind, first):
+    raw, centred = (
+        with_trend(kind, first, origin, "random").fit().test_hausman() for origin in (0, 1998)
+    )
+    # Only sav, and through W y the lag, vary between the countries.
+    assert raw.df == centred.df == 1 + (kind is se.PanelSAR)
+    assert_allclose(raw.statistic, centred.statistic, rtol=1e-4)
+
+
+@pytest.mark.parametrize("first", [1997, 1998])
+@pytest.mark.parametrize("kind", [se.PanelLinear, se.PanelSAR])
+def test_the_tests_for_effects_take_a_trend_that_a_pooled_fit_refuses(kind, first):
+    raw, centred = (
+        with_trend(kind, first, origin, "entity").fit().test_random_effects()
+        for origin in (0, 1998)
+    )
+    assert_allclose(raw, centred, rtol=1e-5, atol=1e-8)
+
+
+def test_the_tests_for_effects_flag_a_level_that_the_effects_had_removed():
+    frame = panel()
+
+    def tests(mean):
+        return model(frame.assign(y=frame.y + mean)).fit().test_random_effects()
+
+    assert_allclose(tests(1e5), tests(0), rtol=1e-3, atol=1e-6)
+    # Whether the search still converges there is a matter of rounding.
+    with pytest.warns(ApproximationWarning, match="left of 'y'"), suppress(UnsupportedError):
+        tests(2e6)
+    with pytest.raises(IdentificationError, match="left of 'y'"):
+        tests(2e7)
 
 
 @pytest.mark.parametrize("outcome", ["RM", "PTRATIO", "LAT", "LON", "np.log(CMEDV)"])

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._messages import announce
 from .._test_result import TestResult, chi2_test, normal_test
 from .._typing import Array
 from ..estimators._estimate import Estimate
@@ -22,6 +23,7 @@ from ..linalg._small import inverse, least_squares, whitener
 from ..sample._recipe import NONE, Recipe
 from ..sample._sample import Sample
 from ..sample._span import Span
+from ._rounding import check_rounding
 from ._specification import Tests, as_table, partialled
 
 
@@ -33,15 +35,24 @@ def _with_effects(sample: Sample, name: str, extra: tuple[Grouping, ...] = ()) -
     return replace(sample, effects=DummyEffects(named, effects.coverage, others + extra))
 
 
+def _orthonormal(sample: Sample) -> tuple[Sample, Array]:
+    """The same model on orthonormal regressors, and the matrix that takes the slopes there.
+
+    No test here depends on that choice, but a raw year's square would leave them mostly rounding.
+    """
+    seen = sample.observed
+    triangle = np.asarray(np.linalg.qr(seen.without_effects(seen.x), mode="r"))
+    return replace(sample, x=sample.x @ np.linalg.inv(triangle)), triangle
+
+
 def random_effects_tests(problem: Problem) -> pd.DataFrame:
     """Baltagi, Song and Koh's (2003) score tests, in the likelihood of Baltagi's form."""
     _check_testable(problem)
-    sample = _with_constant(problem.sample)
-    error_filter = Autoregressive if sample.w else None
-    pooled, random = (
-        replace(problem, sample=_with_effects(sample, name), error_filter=error_filter).lik
-        for name in ("pooled", "random")
-    )
+    sample, _ = _orthonormal(_with_effects(_with_constant(problem.sample), "pooled"))
+    problem = replace(problem, sample=sample, error_filter=Autoregressive if sample.w else None)
+    announce(check_rounding(problem))  # the outcome's level, which entity effects had removed
+    pooled = problem.lik
+    random = replace(problem, sample=_with_effects(sample, "random")).lik
     at = random.at
     entity = [at.entity.start]
     error = list(range(at.error.start, at.error.stop))
@@ -122,8 +133,10 @@ def _only(sample: Sample, columns: Array) -> Sample:
 
 def hausman_test(problem: Problem, estimate: Estimate) -> TestResult:
     """The slopes under fixed and random effects, with both covariances at the latter's fit."""
-    lik = problem.lik.accurate_at(estimate.params)
-    at = lik.at
+    at = problem.lik.at
+    design, triangle = _orthonormal(problem.sample)
+    fitted = np.append(triangle @ estimate.params[at.beta], estimate.params[at.beta.stop :])
+    lik = problem.on_same_weights(design, problem.dist).lik.accurate_at(fitted)
     sample = _with_effects(problem.sample, "entity")
     seen = sample.observed
     kept = Span(seen, seen.x).independent(np.arange(len(seen.names)))
@@ -131,7 +144,7 @@ def hausman_test(problem: Problem, estimate: Estimate) -> TestResult:
         raise IdentificationError(
             "test_hausman compares slopes, and no regressor varies over time. Add one that does."
         )
-    sample = _only(sample, kept)
+    sample, _ = _orthonormal(_only(sample, kept))
     fixed = replace(problem, sample=sample).lik
     effects = problem.sample.as_dummies()
     moves_effects = effects.spills_over and lik.error.count and effects.coverage.is_stacked
@@ -143,10 +156,9 @@ def hausman_test(problem: Problem, estimate: Estimate) -> TestResult:
     peak = find_peaks(fixed)[0]
 
     # Fixed effects identify these combinations of the slopes: themselves, as a rule.
-    within = seen.without_effects(seen.x)
-    combinations = least_squares(within[:, kept], within)
-    slopes = combinations @ estimate.params[at.beta]
-    covariance = inverse(fisher_information(lik, estimate.params))[at.beta, at.beta]
+    combinations = least_squares(*(seen.without_effects(s.observed.x) for s in (sample, design)))
+    slopes = combinations @ fitted[at.beta]
+    covariance = inverse(fisher_information(lik, fitted))[at.beta, at.beta]
     efficient = combinations @ covariance @ combinations.T
 
     # Beside the random effects, which then add nothing, so that any probes are the same in both.

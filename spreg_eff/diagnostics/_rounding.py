@@ -32,6 +32,25 @@ def check_rounding(problem: Problem, is_plain: bool = True) -> list[Note]:
 
     Plain is the normal likelihood's maximum, which bears a nearer dependence than other methods.
     """
+    cause, is_spoiled = _diagnose(problem, _LAST_RATIO_IF_PLAIN if is_plain else _LAST_RATIO)
+    if is_spoiled:
+        raise IdentificationError(f"{cause}: too few to compute with. {_REMEDY}")
+    text = f"{cause}, so rounding may show in the estimates, standard errors and tests. {_REMEDY}"
+    return [Note(text, ApproximationWarning)] if cause else []
+
+
+def least_squares_notes(problem: Problem) -> list[Note]:
+    """It squares nothing, but the terms of its covariance cancel in a sum over the coefficients."""
+    cause, is_spoiled = _diagnose(problem, _LAST_RATIO)
+    text = (
+        f"{cause}. Each coefficient and its standard error is accurate, but rounding may spoil "
+        f"what combines several, such as a prediction's interval or a joint test. {_REMEDY}"
+    )
+    return [Note(text, ApproximationWarning)] if is_spoiled else []
+
+
+def _diagnose(problem: Problem, last_ratio: float) -> tuple[str, bool]:
+    """The cause of any loss of digits, and whether too few are left to invert X'X."""
     lik = problem.lik
     if "faint columns" not in lik.memo:  # removing absorbed effects can take as long as a fit
         # The outcome's level reaches the standard errors through W y, or through projected effects.
@@ -39,14 +58,10 @@ def check_rounding(problem: Problem, is_plain: bool = True) -> list[Note]:
         lik.memo["faint columns"] = _faint_columns(problem.sample.observed, with_outcome)
     names, products = lik.memo["faint columns"]
     if not names:
-        return []
+        return "", False
     cause = f"Beside the rest of the model, only the last digits are left of {listing(names)}"
     values = np.linalg.eigvalsh(equilibrate(products)[0])
-    ratio = _LAST_RATIO_IF_PLAIN if is_plain else _LAST_RATIO
-    if values[0] < max(_LAST_EIGENVALUE, ratio * values[-1]):
-        raise IdentificationError(f"{cause}: too few to compute with. {_REMEDY}")
-    text = f"{cause}, so rounding may show in the estimates, standard errors and tests. {_REMEDY}"
-    return [Note(text, ApproximationWarning)]
+    return cause, bool(values[0] < max(_LAST_EIGENVALUE, last_ratio * values[-1]))
 
 
 def _faint_columns(sample: Sample, with_outcome: bool) -> tuple[list[str], Array]:

@@ -12,7 +12,7 @@ from ..base._model import (
 )
 from ..covariances._kinds import choose_covariance
 from ..covariances._options import Options, in_fitted_rows
-from ..diagnostics._rounding import check_rounding
+from ..diagnostics._rounding import check_rounding, least_squares_notes
 from ..estimators import (
     _adaptive,
     _bias_corrected,
@@ -40,10 +40,12 @@ from ..sample._namespace import caller_namespace
 
 class FitMethods(BaseModel):
     def _results(self, estimate: Estimate) -> SpatialResults:
-        if estimate.method != "ols":  # it alone inverts no matrix of inner products
+        if estimate.method == "ols":
+            notes = least_squares_notes(self._problem)
+        else:
             is_plain = self._problem.lik.is_normal and estimate.method == "ml"
             notes = check_rounding(self._problem, is_plain)
-            estimate = replace(estimate, notes=(*estimate.notes, *notes))
+        estimate = replace(estimate, notes=(*estimate.notes, *notes))
         announce(estimate.notes)
         return SpatialResults(self, estimate, NamesAndCounts.of(type(self).__name__, self._problem))
 
